@@ -1,0 +1,1 @@
+"""Calibrated ionospheric TEC from GNSS networks."""

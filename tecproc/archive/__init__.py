@@ -1,0 +1,1 @@
+"""The versioned archive: schema, writing, views and the intake driver."""

@@ -1,0 +1,28 @@
+"""Compiles hot loops with numba, cached on disk wherever that is possible."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile with every index checked: for anything that input files can steer."""
+    return _compile(function, boundscheck=True)
+
+
+def vectorised(function: _Function) -> _Function:
+    """Compile for SIMD, unchecked: for arithmetic on finite numbers that loops over shapes."""
+    return _compile(function, fastmath=True)
+
+
+def _compile(function: _Function, **options: bool) -> _Function:
+    # numba caches beside the source, else in the user's cache folder, and raises if neither
+    # can be written.
+    try:
+        result = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    except RuntimeError:
+        result = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    return cast(_Function, result)

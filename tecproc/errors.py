@@ -1,0 +1,29 @@
+"""Errors whose message is written for the user, and is shown without a traceback."""
+
+
+class TecprocError(Exception):
+    """The work could not be done; the message names the cause."""
+
+
+class UsageError(TecprocError):
+    """An option or setting is wrong."""
+
+
+class FormatError(TecprocError):
+    """A file is damaged, or is not what it should be."""
+
+    def __init__(self, name: str, problem: str, line: int | None = None) -> None:
+        super().__init__(name, problem, line)
+        self.name, self.problem, self.line = name, problem, line
+
+    def __str__(self) -> str:
+        place = self.name if self.line is None else f"{self.name}, line {self.line}"
+        return f"{place}: {self.problem}"
+
+
+class UnusableDataError(TecprocError):
+    """The files can be read, but give no TEC."""
+
+
+class ArchiveError(TecprocError):
+    """The archive cannot be opened or changed as asked."""

@@ -1,0 +1,1 @@
+"""The network solution: biases, the VTEC field and its maps."""

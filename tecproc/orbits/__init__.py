@@ -1,0 +1,1 @@
+"""Satellite positions and time scales."""

@@ -1,0 +1,1 @@
+"""Slant TEC of one station: signals, geometry, arcs, slips and levelling."""

@@ -1,0 +1,1 @@
+"""The units of work that flows run: load, call the library, store."""
