@@ -1,0 +1,133 @@
+"""A thick ionosphere and plasmasphere: plausible in shape and size, but no forecast.
+
+It is continuous in time, so scenarios that differ only in their day share one sky.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tecproc.arrays import Floats
+from tecproc.constants import EARTH_RADIUS_KM, SECONDS_PER_DAY
+from tecproc.simulation import waves
+from tecproc.simulation.randomness import stream
+from tecproc.simulation.rays import integrate_km
+from tecproc.simulation.scenario import Scenario
+
+GNSS_HEIGHT_KM = 20_200.0
+
+_EQUINOX = np.datetime64("2020-03-20")
+_YEAR_S = 365.2422 * SECONDS_PER_DAY
+_DIPOLE_POLE_DEG = (80.7, -72.7)
+# The integral of a Chapman layer is its peak density times this many scale heights.
+_CHAPMAN_WIDTH = 4.133
+
+
+class Ionosphere:
+    """The electron content of a scenario. Arguments broadcast; times are GPS `datetime64`."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        west, south, _, north = scenario.region
+        centre = _unit_vector((south + north) / 2, west + scenario.width_deg / 2)
+        self._scenario = scenario
+        self._weather = waves.weather(stream(scenario.seed, "weather"), 0.1 * scenario.weather, 10)
+        self._uplift_km = waves.weather(stream(scenario.seed, "uplift"), 15 * scenario.weather, 3)
+        self.waves = waves.disturbances(
+            stream(scenario.seed, "waves"), scenario.wave_amplitude, scenario.waves, centre
+        )
+
+    def vtec_tecu(self, lat_deg: ArrayLike, lon_deg: ArrayLike, time: ArrayLike) -> Floats:
+        """Content of the radial column up to GNSS height, at geocentric latitudes."""
+        up_m = _unit_vector(lat_deg, lon_deg) * 1e3
+        return self.stec_tecu(
+            up_m * EARTH_RADIUS_KM, up_m * (EARTH_RADIUS_KM + GNSS_HEIGHT_KM), time
+        )
+
+    def stec_tecu(self, from_ecef_m: ArrayLike, to_ecef_m: ArrayLike, time: ArrayLike) -> Floats:
+        """Content along straight segments, whose ends have x, y, z on their last axis."""
+        time_s = (np.asarray(time, "datetime64[ns]") - _EQUINOX) / np.timedelta64(1, "s")
+        start, end, times = np.broadcast_arrays(
+            np.asarray(from_ecef_m) / 1e3, np.asarray(to_ecef_m) / 1e3, time_s[..., None]
+        )
+        content = integrate_km(
+            self._tecu_per_km, start.reshape(-1, 3), end.reshape(-1, 3), times[..., 0].ravel()
+        )
+        known = np.isfinite(start + end + times).all(axis=-1)
+        return np.where(known, content.reshape(known.shape), np.nan)
+
+    def density_m3(self, ecef_m: ArrayLike, time: ArrayLike) -> Floats:
+        """Electrons per cubic metre."""
+        time_s = (np.asarray(time, "datetime64[ns]") - _EQUINOX) / np.timedelta64(1, "s")
+        place, times = np.broadcast_arrays(np.asarray(ecef_m) / 1e3, time_s[..., None])
+        place_km = place.reshape(-1, 3).T[:, None]
+        radius_km = np.linalg.norm(place_km, axis=0)
+        density = self._tecu_per_km(
+            place_km / radius_km, radius_km - EARTH_RADIUS_KM, times[..., 0].ravel()
+        )
+        return density.reshape(place.shape[:-1]) * 1e13
+
+    def _tecu_per_km(self, up: Floats, height_km: Floats, time_s: Floats) -> Floats:
+        sin_magnetic = _dot(up, _unit_vector(*_DIPOLE_POLE_DEG))
+        # Ionisation peaks about two hours after noon.
+        cos_sun = _dot(up, _sun(time_s, lag_h=2))
+        f_layer = self._f_layer(up, height_km, time_s, sin_magnetic, cos_sun)
+        plasmasphere = _plasmasphere(height_km, sin_magnetic) * (1 + 0.1 * cos_sun)
+        return self._scenario.activity * f_layer + self._scenario.plasmasphere * plasmasphere
+
+    def _f_layer(
+        self, up: Floats, height_km: Floats, time_s: Floats, sin_magnetic: Floats, cos_sun: Floats
+    ) -> Floats:
+        daylight = _soft_ramp(cos_sun)
+        # The equatorial fountain lifts plasma and drops it 15° to either side, into the evening.
+        fountain = _soft_ramp(_dot(up, _sun(time_s, lag_h=4)) + 0.3)
+        crests = _bell(sin_magnetic - 0.26, 0.13) + _bell(sin_magnetic + 0.26, 0.13)
+        tropics = _bell(sin_magnetic, 0.5)
+        content_tecu = (2.4 + 3 * tropics + 25 * daylight) * (1 + 0.6 * fountain * crests)
+        content_tecu *= np.exp(self._weather.at(up, time_s) + self.waves.at(up, time_s))
+        peak_km = 320 - 45 * cos_sun + 110 * fountain * _bell(sin_magnetic, 0.3)
+        peak_km += self._uplift_km.at(up, time_s)
+        scale_km = 46 + 8 * daylight + 12 * tropics
+        return content_tecu * _chapman(height_km - peak_km, scale_km, 0.09 - 0.02 * cos_sun)
+
+
+def _chapman(above_peak_km: Floats, scale_km: Floats, growth: Floats) -> Floats:
+    """A profile per km whose scale height grows above the peak; its integral is a little over 1."""
+    plain = above_peak_km / scale_km
+    reduced = np.clip(plain, -4, 0) + np.log(1 + growth * np.maximum(plain, 0)) / growth
+    profile: Floats = np.exp(0.5 * (1 - reduced - np.exp(-reduced))) / (_CHAPMAN_WIDTH * scale_km)
+    return profile
+
+
+def _plasmasphere(height_km: Floats, sin_magnetic: Floats) -> Floats:
+    """TECU per km: thinner on outer dipole shells, denser towards their feet, gone past L = 5."""
+    cos2 = np.maximum(1 - sin_magnetic**2, 0.05)
+    shell = np.minimum((1 + height_km / EARTH_RADIUS_KM) / cos2, 12)
+    inside = 1 / (1 + np.exp((shell - 5) / 0.4))
+    onset = 0.5 + 0.5 * np.tanh((height_km - 900) / 350)
+    density: Floats = 1.5e-3 * np.exp(-0.7 * shell) * inside * onset / (cos2 * np.sqrt(cos2))
+    return density
+
+
+def _sun(time_s: Floats, lag_h: float) -> Floats:
+    """Unit vectors to where the mean sun stood `lag_h` hours ago."""
+    declination_deg = 23.44 * np.sin(2 * np.pi * time_s / _YEAR_S)
+    return _unit_vector(declination_deg, 180 - (time_s % SECONDS_PER_DAY) / 240 + 15 * lag_h)
+
+
+def _unit_vector(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Floats:
+    lat, lon = np.broadcast_arrays(np.radians(lat_deg), np.radians(lon_deg))
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def _dot(up: Floats, vector: Floats) -> Floats:
+    x, y, z = vector.T.astype(up.dtype, order="C")
+    product: Floats = x * up[0] + y * up[1] + z * up[2]
+    return product
+
+
+def _soft_ramp(x: Floats) -> Floats:
+    return 0.5 * (x + np.sqrt(x**2 + 0.04))
+
+
+def _bell(x: Floats, width: float) -> Floats:
+    # The limit keeps single precision clear of slow subnormal numbers.
+    return np.exp(-np.minimum((x / width) ** 2, 30))
