@@ -1,0 +1,262 @@
+"""Unwraps gzip, .Z, zip and bzip2, nested or not, recognised by content."""
+
+import bz2
+import codecs
+import io
+import struct
+import zipfile
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import ncompress
+
+from tecproc.errors import FormatError
+from tecproc.formats.detect import FileKind, file_kind
+
+MAX_EXPANDED_BYTES = 4 << 30
+MAX_NESTING = 4
+# Real files shrink 3 to 30 times. Small ones are allowed any ratio.
+MAX_RATIO = 500
+ANY_RATIO_BYTES = 128 << 20
+_USUAL_RATIO = 30
+
+_INPUT_STEP_BYTES = 1 << 16
+_OUTPUT_STEP_BYTES = 1 << 20
+_MAX_HEAD_INPUT_BYTES = 16 << 20
+_GZIP, _COMPRESS, _BZIP2, _ZIP = b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"PK\x03\x04"
+# What the decoders raise on damage; zipfile alone uses most of these.
+_DAMAGE = (zlib.error, zipfile.BadZipFile, struct.error, OSError, EOFError, ValueError,
+           RuntimeError, OverflowError)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Content:
+    """A file's text, with what had to be forgiven to get it."""
+
+    name: str
+    data: bytes
+    notes: tuple[str, ...] = ()
+
+
+def read_content(path: str | Path) -> Content:
+    """Read and expand a local file."""
+    path = Path(path)
+    try:
+        if path.stat().st_size > MAX_EXPANDED_BYTES:
+            raise FormatError(path.name, f"is over the limit of {MAX_EXPANDED_BYTES >> 20} MiB")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise FormatError(str(path), f"cannot be read: {error.strerror or error}") from error
+    return expand(raw, path.name)
+
+
+def expand(raw: bytes, name: str) -> Content:
+    """Remove every layer of compression. A cut stream gives what it holds, with a note."""
+    limit = min(MAX_EXPANDED_BYTES, max(ANY_RATIO_BYTES, MAX_RATIO * len(raw)))
+    trusted = max(ANY_RATIO_BYTES, _USUAL_RATIO * len(raw))
+    data, notes = raw, []
+    for _ in range(MAX_NESTING):
+        if _decoder(data):
+            data, note = _expand_layer(data, name, limit, trusted)
+            notes += [note] if note else []
+    _require_unwrapped(data, name)
+    return Content(name, _plain_text(data), tuple(notes))
+
+
+def expand_head(stream: BinaryIO, name: str, size: int = 65536) -> bytes:
+    """The first `size` expanded bytes, reading little more of the stream than they need."""
+    try:
+        raw = stream.read(size)
+        if raw.startswith(_ZIP) and stream.seekable() and zipfile.is_zipfile(stream):
+            with zipfile.ZipFile(stream) as archive, _open_member(archive) as member:
+                return _head(member.read(size), member.read, name, size)
+        if raw.startswith(_ZIP) and stream.seekable():
+            stream.seek(len(raw))
+        return _head(raw, stream.read, name, size)
+    except _DAMAGE as error:
+        raise FormatError(name, f"cannot be expanded: {error}") from error
+
+
+def _head(raw: bytes, read: Callable[[int], bytes], name: str, size: int) -> bytes:
+    # bzip2 gives nothing until it has a whole block, so the input grows until it is enough.
+    while len(head := _expand_start(raw, name)) < size and len(raw) < _MAX_HEAD_INPUT_BYTES:
+        if not (more := read(3 * len(raw))):
+            break
+        raw += more
+    return head[:size]
+
+
+def _expand_start(data: bytes, name: str) -> bytes:
+    enough = 2 * len(data) + _OUTPUT_STEP_BYTES
+    for _ in range(MAX_NESTING):
+        if decode := _decoder(data):
+            sink = _Sink(enough, enough + _OUTPUT_STEP_BYTES)
+            with suppress(_SinkFullError):
+                decode(data, sink)
+            data = sink.kept.getvalue()
+    _require_unwrapped(data, name)
+    return _plain_text(data)
+
+
+def _require_unwrapped(data: bytes, name: str) -> None:
+    if _decoder(data):
+        raise FormatError(name, f"has more than {MAX_NESTING} layers of compression")
+
+
+def _plain_text(data: bytes) -> bytes:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "ignore").encode()
+    if data[1:8:2] == bytes(4) and all(data[0:8:2]):
+        return data.decode("utf-16-le", "ignore").encode()
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+class _SinkFullError(Exception):
+    pass
+
+
+class _Sink:
+    """Counts output up to `limit` bytes, and holds it only while it is within `keep` bytes."""
+
+    def __init__(self, limit: int, keep: int) -> None:
+        self.limit, self.keep, self.size = limit, keep, 0
+        self.kept = io.BytesIO()
+
+    def write(self, chunk: bytes) -> int:
+        self.size += len(chunk)
+        if self.size <= self.keep:
+            self.kept.write(chunk)
+        if self.size > self.limit:
+            raise _SinkFullError
+        return len(chunk)
+
+
+def _expand_layer(data: bytes, name: str, limit: int, keep: int) -> tuple[bytes, str | None]:
+    decode, sink = _decoder(data), _Sink(limit, keep)
+    assert decode is not None
+    try:
+        note = decode(data, sink)
+        if sink.size > keep:  # Suspiciously large output was only measured; it is within bounds.
+            sink = _Sink(limit, limit)
+            decode(data, sink)
+    except _SinkFullError:
+        problem = f"expands beyond the limit of {limit >> 20} MiB for a file of its size"
+        raise FormatError(name, problem) from None
+    except _DAMAGE as error:
+        raise FormatError(name, f"cannot be expanded: {error}") from error
+    return sink.kept.getvalue(), note
+
+
+def _decoder(data: bytes) -> Callable[[bytes, _Sink], str | None] | None:
+    """The function that writes this container's contents to a sink and returns any note."""
+    decoders = {_GZIP: _gunzip, _COMPRESS: _uncompress, _BZIP2: _bunzip, _ZIP: _unzip}
+    return next((decode for magic, decode in decoders.items() if data.startswith(magic)), None)
+
+
+def _gunzip(data: bytes, sink: _Sink) -> str | None:
+    return _members(data, "gzip", _GZIP, lambda at: _inflate(data, at, sink, 16 + zlib.MAX_WBITS))
+
+
+def _bunzip(data: bytes, sink: _Sink) -> str | None:
+    return _members(data, "bzip2", _BZIP2, lambda at: _bzip2_member(data, at, sink))
+
+
+def _members(
+    data: bytes, kind: str, magic: bytes, decode: Callable[[int], int | None]
+) -> str | None:
+    start = 0
+    while data.startswith(magic, start):
+        if (end := decode(start)) is None:
+            return f"the {kind} stream is cut short"
+        start = end
+    if data.count(0, start) < len(data) - start:
+        return f"{len(data) - start} bytes after the {kind} stream were ignored"
+    return None
+
+
+def _inflate(data: bytes, at: int, sink: _Sink, window_bits: int) -> int | None:
+    """Decode one deflate stream; where it ends, or None if it is cut."""
+    decoder = zlib.decompressobj(window_bits)
+    while not decoder.eof:
+        chunk = decoder.unconsumed_tail
+        if not chunk:
+            chunk = data[at : at + _INPUT_STEP_BYTES]
+            at += len(chunk)
+        written = sink.write(decoder.decompress(chunk, _OUTPUT_STEP_BYTES))
+        if not (written or chunk or decoder.eof):
+            return None
+    return at - len(decoder.unused_data)
+
+
+def _bzip2_member(data: bytes, at: int, sink: _Sink) -> int | None:
+    decoder = bz2.BZ2Decompressor()
+    while not decoder.eof:
+        chunk = data[at : at + _INPUT_STEP_BYTES] if decoder.needs_input else b""
+        at += len(chunk)
+        written = sink.write(decoder.decompress(chunk, _OUTPUT_STEP_BYTES))
+        if not (written or decoder.eof) and decoder.needs_input and at == len(data):
+            return None
+    return at - len(decoder.unused_data)
+
+
+def _uncompress(data: bytes, sink: _Sink) -> None:
+    # The format has neither checksum nor end mark: a cut shows only in the text.
+    ncompress.decompress(data, sink)
+
+
+def _unzip(data: bytes, sink: _Sink) -> str | None:
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    except zipfile.BadZipFile:
+        return _unzip_first(data, sink)
+    with archive, _open_member(archive) as member:
+        while chunk := member.read(_OUTPUT_STEP_BYTES):
+            sink.write(chunk)
+    return None
+
+
+def _unzip_first(data: bytes, sink: _Sink) -> str:
+    """A cut archive has lost its directory, but its first member's own header is enough."""
+    method, checksum, size, name_size, extra_size = struct.unpack_from("<8xH4xII4xHH", data)
+    start = 30 + name_size + extra_size
+    if method == zipfile.ZIP_STORED:
+        for at in range(start, min(start + size, len(data)), _OUTPUT_STEP_BYTES):
+            sink.write(data[at : min(at + _OUTPUT_STEP_BYTES, start + size)])
+        whole = start + size <= len(data)
+    else:
+        whole = _inflate(data, start, sink, -zlib.MAX_WBITS) is not None
+    if whole and sink.size <= sink.keep and checksum not in (0, zlib.crc32(sink.kept.getvalue())):
+        raise zipfile.BadZipFile("wrong checksum")
+    return "the zip archive is cut short"
+
+
+def _open_member(archive: zipfile.ZipFile) -> zipfile.ZipExtFile:
+    """The archive's one data file; read-me files and the like may lie beside it."""
+    members = [
+        member
+        for member in archive.infolist()
+        if member.file_size and not member.filename.rpartition("/")[2].startswith(".")
+    ]
+    # zipfile cannot bound the output of the other methods.
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+        raise ValueError("the zip archive uses a method other than deflate; unpack it first")
+    if len(members) > 1:
+        members = [member for member in members if _holds_data(archive, member)]
+    if not members:
+        raise ValueError("the zip archive holds no data file")
+    if len(members) > 1:
+        names = ", ".join(member.filename for member in members[:3])
+        raise ValueError(f"the zip archive holds {len(members)} data files ({names}); unpack it")
+    stream = archive.open(members[0])
+    assert isinstance(stream, zipfile.ZipExtFile)
+    return stream
+
+
+def _holds_data(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
+    with archive.open(member) as stream:
+        head = stream.read(4096)
+    return _decoder(head) is not None or file_kind(_plain_text(head)) is not FileKind.UNKNOWN
