@@ -1,0 +1,157 @@
+"""A map of VTEC or its sigma at one time, over coastlines and borders."""
+
+from datetime import datetime
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+
+from tecproc.arrays import Floats
+from tecproc.errors import UsageError
+from tecproc.plots.borders import outlines
+
+# The quantity's name and its colour map.
+_STYLES = {"vtec": ("Vertical TEC", "viridis"), "vtec_sigma": ("Vertical TEC, 1σ", "plasma")}
+_MAX_NAMED_STATIONS = 12
+_MAX_SIZE_IN = (6.4, 4.8)
+_WORLDWIDE_DEG = 270
+
+Extent = tuple[float, float, float, float]
+
+
+def plot_map(
+    maps: xr.Dataset,
+    time: np.datetime64 | datetime | str,
+    variable: str = "vtec",
+    stations: xr.Dataset | None = None,
+    title: str | None = None,
+) -> Figure:
+    """Draw the map nearest to a GPS time. Cells without a value stay grey.
+
+    `maps` has `vtec` or `vtec_sigma` (time, lat, lon); `stations` has `lat` and `lon` (station).
+    The map's time is always shown, under the title.
+    """
+    field = _unwrapped(_nearest_map(maps, time, variable))
+    label, colours = _STYLES[variable]
+    lon_edges, lat_edges = _edges(field["lon"].values), _edges(field["lat"].values).clip(-90, 90)
+    extent = (lon_edges[0], lat_edges[0], lon_edges[-1], lat_edges[-1])
+    figure = Figure(figsize=_size_in(extent), dpi=150, layout="compressed")
+    axes = figure.add_subplot(facecolor="0.93")
+    mesh = axes.pcolormesh(lon_edges, lat_edges, field.values, cmap=colours, rasterized=True)
+    figure.colorbar(mesh, cax=axes.inset_axes((1.025, 0, 0.03, 1)), label=f"{label} (TECU)")
+    _draw_geography(axes, extent)
+    if stations is not None:
+        _draw_stations(axes, stations, extent)
+    when = f"{field['time'].values.astype('datetime64[s]').item():%Y-%m-%d %H:%M} GPS time"
+    axes.set_title(f"{title or label}\n{when}", fontsize=11, parse_math=False)
+    return figure
+
+
+def _nearest_map(
+    maps: xr.Dataset, time: np.datetime64 | datetime | str, variable: str
+) -> xr.DataArray:
+    if variable not in _STYLES or variable not in maps:
+        known = ", ".join(name for name in _STYLES if name in maps)
+        raise UsageError(f"cannot map {variable!r}; these maps have {known}")
+    times = maps["time"].values
+    if not len(times):
+        raise UsageError("there are no maps to draw")
+    try:
+        distance = np.abs(times - np.array(time, "datetime64[s]"))
+    except ValueError as error:
+        raise UsageError(f"{time!r} is not a time such as 2024-03-20T12:00") from error
+    step = np.diff(np.sort(times)).min() if len(times) > 1 else np.timedelta64(0, "s")
+    if not distance.min() <= step:
+        first, last = np.datetime_as_string(np.sort(times)[[0, -1]], "m")
+        raise UsageError(
+            f"there is no map near {time}; the first is at {first}, the last at {last}"
+        )
+    return maps[variable].isel(time=int(distance.argmin())).transpose("lat", "lon")
+
+
+def _unwrapped(field: xr.DataArray) -> xr.DataArray:
+    """With rising coordinates; a region across the date line continues past 180°."""
+    field = field.sortby(["lat", "lon"])
+    lon = field["lon"].values
+    gaps = np.diff(lon, prepend=lon[-1] - 360)
+    if gaps.max() < 1.5 * np.median(gaps[1:] if len(lon) > 1 else gaps):
+        return field
+    west = lon[gaps.argmax()]
+    return field.assign_coords(lon=np.where(lon < west, lon + 360, lon)).sortby("lon")
+
+
+def _edges(centres: Floats) -> Floats:
+    if len(centres) == 1:
+        return np.array([centres[0] - 0.5, centres[0] + 0.5])
+    middles = (centres[:-1] + centres[1:]) / 2
+    return np.concatenate([2 * centres[:1] - middles[0], middles, 2 * centres[-1:] - middles[-1]])
+
+
+def _aspect(extent: Extent) -> float:
+    """A degree north over a degree east: true shapes at a region's middle."""
+    west, south, east, north = extent
+    if east - west > _WORLDWIDE_DEG:
+        return 1.0
+    return float(1 / max(np.cos(np.radians((south + north) / 2)), 0.2))
+
+
+def _size_in(extent: Extent) -> tuple[float, float]:
+    """The largest map that fits, with room for the labels and the colour bar."""
+    west, south, east, north = extent
+    shape = np.array([east - west, (north - south) * _aspect(extent)])
+    width, height = np.maximum(shape * (_MAX_SIZE_IN / shape).min(), 2)
+    return width + 1.7, height + 1.1
+
+
+def _draw_geography(axes: Axes, extent: Extent) -> None:
+    west, south, east, north = extent
+    worldwide = east - west > _WORLDWIDE_DEG
+    width_pt = 0.3 if worldwide else 0.65
+    # A pale edge keeps dark lines visible at the dark end of the colour scale.
+    halo = [withStroke(linewidth=2.4 * width_pt, foreground="white", alpha=0.75)]
+    for lines, linewidth in (
+        (outlines("borders", extent), 0.7 * width_pt),
+        (outlines("coasts", extent), width_pt),
+    ):
+        axes.add_collection(
+            LineCollection(lines, colors="black", linewidths=linewidth, path_effects=halo)
+        )
+    axes.set(xlim=(west, east), ylim=(south, north), aspect=_aspect(extent))
+    axes.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 3, 6, 10] if worldwide else [1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(lambda lon, _: _longitude_label(lon))
+
+
+def _longitude_label(lon_deg: float) -> str:
+    return f"{lon_deg - 360 if lon_deg > 180 else lon_deg:g}".replace("-", "−")
+
+
+def _draw_stations(axes: Axes, stations: xr.Dataset, extent: Extent) -> None:
+    west = extent[0]
+    lon, lat = (stations["lon"].values - west) % 360 + west, stations["lat"].values
+    size_pt2 = float(np.clip(2000 / max(len(lon), 1), 4, 30))
+    axes.scatter(lon, lat, size_pt2, "white", marker="^", edgecolors="k", linewidths=0.6, zorder=3)
+    if len(lon) > _MAX_NAMED_STATIONS or "station" not in stations.coords:
+        return
+    # A name is left out where it would cover another.
+    places = np.column_stack([lon, lat * _aspect(extent)]) / (extent[2] - west)
+    named: list[Floats] = []
+    for name, x, y, place in zip(stations["station"].values, lon, lat, places, strict=True):
+        if any((np.abs(place - other) < (0.06, 0.025)).all() for other in named):
+            continue
+        named.append(place)
+        axes.annotate(
+            str(name),
+            (x, y),
+            xytext=(0, 4.5),
+            textcoords="offset points",
+            horizontalalignment="center",
+            fontsize=6.5,
+            parse_math=False,
+            path_effects=[withStroke(linewidth=1.5, foreground="white")],
+        )

@@ -1,0 +1,107 @@
+import io
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.collections import PathCollection, QuadMesh
+
+from tecproc.errors import UsageError
+from tecproc.plots.borders import outlines
+from tecproc.plots.maps import plot_map
+
+TIMES = np.array(["2024-03-20T12:00", "2024-03-20T12:05"], "datetime64[ns]")
+
+
+def make_maps(lat, lon):
+    """The value is the longitude east of Greenwich, plus 1000 in the second map."""
+    vtec = np.zeros((2, len(lat), 1)) + lon % 360 + np.array([0, 1000])[:, None, None]
+    dims = ("time", "lat", "lon")
+    return xr.Dataset(
+        {"vtec": (dims, vtec), "vtec_sigma": (dims, vtec / 10)},
+        {"time": TIMES, "lat": lat, "lon": lon},
+    )
+
+
+def drawn(figure, kind):
+    return next(item for item in figure.axes[0].collections if isinstance(item, kind))
+
+
+@pytest.fixture
+def belarus():
+    return make_maps(np.arange(50.0, 59), np.arange(22.0, 35))
+
+
+def test_draws_the_nearest_map_with_gaps_units_and_true_shape(belarus):
+    belarus["vtec_sigma"][:, 0, 0] = np.nan
+    figure = plot_map(belarus, "2024-03-20T12:04", "vtec_sigma", title="Simulated")
+    mesh, axes = drawn(figure, QuadMesh), figure.axes[0]
+    np.testing.assert_array_equal(mesh.get_array().filled(np.nan), belarus["vtec_sigma"][1])
+    assert "TECU" in mesh.colorbar.ax.get_ylabel()
+    assert axes.get_title() == "Simulated\n2024-03-20 12:05 GPS time"
+    assert axes.get_xlim() == (21.5, 34.5)
+    assert axes.get_aspect() == pytest.approx(1.70, abs=0.01)
+
+
+def test_a_region_across_the_date_line_is_in_one_piece():
+    maps = make_maps(np.arange(-25.0, -10), np.r_[-180.0:-170, 170:180])
+    stations = xr.Dataset({"lat": ("station", [-21.0]), "lon": ("station", [-175.0])})
+    figure = plot_map(maps, TIMES[0], stations=stations)
+    axes = figure.axes[0]
+    assert axes.get_xlim() == (169.5, 189.5)
+    np.testing.assert_array_equal(drawn(figure, QuadMesh).get_array()[0], np.arange(170, 190))
+    assert drawn(figure, PathCollection).get_offsets().tolist() == [[185, -21]]
+    assert axes.xaxis.get_major_formatter()(185) == "−175"
+
+
+@pytest.mark.parametrize("end", [180, 181])
+def test_a_worldwide_map_is_centred_on_greenwich(end):
+    figure = plot_map(make_maps(np.arange(90.0, -91, -5), np.arange(-180.0, end, 5)), TIMES[0])
+    assert figure.axes[0].get_xlim()[0] == -182.5
+    assert figure.axes[0].get_ylim() == (-90, 90)
+
+
+def test_an_empty_cell_and_odd_station_names_still_render():
+    maps = make_maps(np.array([52.0]), np.array([5.0])) * np.nan
+    stations = xr.Dataset(
+        {"lat": ("station", [52.0]), "lon": ("station", [5.0])}, {"station": ["$^_$"]}
+    )
+    figure, picture = plot_map(maps, TIMES[0], stations=stations), io.BytesIO()
+    figure.savefig(picture, format="png")
+    assert picture.getvalue().startswith(b"\x89PNG")
+    assert [text.get_text() for text in figure.axes[0].texts] == ["$^_$"]
+
+
+@pytest.mark.parametrize(
+    ("time", "variable", "message"),
+    [
+        ("2024-03-21T12:00", "vtec", "the last at 2024-03-20T12:05"),
+        ("noon", "vtec", "not a time"),
+        (TIMES[0], "roti", "have vtec, vtec_sigma"),
+    ],
+)
+def test_says_what_exists(belarus, time, variable, message):
+    with pytest.raises(UsageError, match=message):
+        plot_map(belarus, time, variable)
+
+
+@pytest.mark.parametrize(
+    ("kind", "other", "lon", "lat"),
+    [
+        pytest.param("borders", "coasts", 23.61, 51.52, id="Belarus-Poland-Ukraine"),
+        pytest.param("coasts", "borders", 20.0, -34.82, id="Cape Agulhas"),
+        pytest.param("coasts", "borders", 184.8, -21.14, id="Tonga, past the date line"),
+    ],
+)
+def test_outlines_pass_through_known_places(kind, other, lon, lat):
+    extent = (lon - 0.5, lat - 0.5, lon + 0.5, lat + 0.5)
+
+    def distance_deg(lines):
+        return min((np.hypot(*(line - (lon, lat)).T).min() for line in lines), default=np.inf)
+
+    assert distance_deg(outlines(kind, extent)) < 0.1
+    assert distance_deg(outlines(other, extent)) > 1
+
+
+def test_no_coast_streaks_across_the_map():
+    lines = outlines("coasts", (-180, -90, 180, 90))
+    assert max(np.abs(np.diff(line[:, 0])).max() for line in lines) < 15
