@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tecproc.arrays import Times
+from tecproc.arrays import Floats, Times
 
 GPS_EPOCH = np.datetime64("1980-01-06", "ns")
 SECONDS_PER_WEEK = 604_800
@@ -40,3 +40,8 @@ def gps_to_utc(time: Times) -> Times:
     """UTC of GPS epochs. A leap second, which datetime64 lacks, reads as the second after it."""
     time = np.asarray(time, dtype="datetime64[ns]")
     return time - np.searchsorted(_LEAPS_GPS, time, side="right") * _SECOND
+
+
+def gps_seconds(time: Times | np.datetime64) -> Floats:
+    """Seconds since the GPS epoch, to a quarter of a microsecond: 1 mm of a satellite's path."""
+    return np.asarray((np.asarray(time, dtype="datetime64[ns]") - GPS_EPOCH) / _SECOND)

@@ -1,0 +1,104 @@
+"""One satellite's broadcast orbit: which ephemerides to trust, and which to use when."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tecproc.arrays import Bools, Floats, Ints
+from tecproc.formats.navigation import Records
+from tecproc.orbits.glonass import glonass_positions_m
+from tecproc.orbits.kepler import kepler_positions_m
+
+# How long before and after its reference time an ephemeris is used. Galileo's are fitted forward.
+AGE_LIMITS_S = {
+    "G": (7260, 7260),
+    "R": (1860, 1860),
+    "E": (1800, 10800),
+    "C": (3660, 7260),
+    "J": (3660, 7260),
+}
+
+_VOTERS_EACH_SIDE = 3
+_VOTING_RANGE_S = 6 * 3600
+# Far above the error of a stale ephemeris, and far below the distance to another satellite.
+_TOLERANCE_M, _TOLERANCE_M_PER_S = 1000.0, 1.0
+
+
+@dataclass(frozen=True)
+class BroadcastOrbit:
+    """At least one ephemeris, in order of time and with no time twice."""
+
+    sv: str
+    records: Records
+
+    def spans_s(self) -> tuple[Floats, Floats]:
+        """When each ephemeris starts and stops being valid."""
+        before_s, after_s = AGE_LIMITS_S[self.sv[0]]
+        return self.records["time_s"] - before_s, self.records["time_s"] + after_s
+
+    def positions_m(self, time_s: Floats) -> Floats:
+        """Positions from the nearest valid ephemeris; NaN where there is none."""
+        starts, stops = self.spans_s()
+        reference = self.records["time_s"]
+        midway = (reference[:-1] + reference[1:]) / 2
+        # An ephemeris stays in use past the midpoint until the next one becomes valid.
+        index = np.searchsorted(np.maximum(midway, starts[1:]), time_s, side="right")
+        valid = (time_s >= starts[index]) & (time_s <= stops[index])
+        if valid.all():
+            return _evaluate(self.sv, self.records, index, time_s)
+        positions = np.full((time_s.size, 3), np.nan)
+        positions[valid] = _evaluate(self.sv, self.records, index[valid], time_s[valid])
+        return positions
+
+
+def broadcast_orbits(records: Records) -> tuple[dict[str, BroadcastOrbit], list[str]]:
+    """Each satellite's orbit from records of one type in any order, and notes on those left out."""
+    healthy = _sorted_distinct(records[records["healthy"]])
+    names, firsts = np.unique(healthy["sv"], return_index=True)
+    orbits, notes = {}, []
+    for sv, own in zip(names.tolist(), np.split(healthy, firsts)[1:], strict=True):
+        outvoted = _outvoted(sv, own)
+        if outvoted.any():
+            notes.append(f"{sv}: ephemerides that contradict their neighbours: {outvoted.sum()}")
+            own = own[~outvoted]
+        if own.size:
+            orbits[sv] = BroadcastOrbit(sv, own[np.diff(own["time_s"], prepend=-np.inf) > 0])
+    if unhealthy := sorted(set(records["sv"].tolist()) - set(names.tolist())):
+        notes.append(f"no healthy broadcast ephemeris for {', '.join(unhealthy)}")
+    return orbits, notes
+
+
+def _sorted_distinct(records: Records) -> Records:
+    """Sorted on every orbit field, so that the order of files cannot decide a tie."""
+    names = [name for name in records.dtype.names or () if name != "channel"]
+    records = records[np.lexsort([records[name] for name in reversed(names)])]
+    distinct = np.ones(records.size, bool)
+    distinct[1:] = records[names][1:] != records[names][:-1]
+    return records[distinct]
+
+
+def _outvoted(sv: str, records: Records) -> Bools:
+    """Ephemerides that at least two neighbours, and most of them, contradict.
+
+    Merged files hold the odd record that is corrupt, or filed under the wrong satellite.
+    """
+    size, time_s = records.size, records["time_s"].copy()
+    first, offset = np.divmod(np.arange(size * _VOTERS_EACH_SIDE), _VOTERS_EACH_SIDE)
+    second = first + offset + 1
+    first, second = first[second < size], second[second < size]
+    apart_s = time_s[second] - time_s[first]
+    near = apart_s <= _VOTING_RANGE_S
+    first, second, apart_s = first[near], second[near], apart_s[near]
+    own = _evaluate(sv, records, np.arange(size), time_s)
+    miss_m = np.linalg.norm(_evaluate(sv, records, first, time_s[second]) - own[second], axis=1)
+    agree = miss_m < _TOLERANCE_M + _TOLERANCE_M_PER_S * apart_s
+    pairs = np.stack([first, second])
+    support = np.bincount(pairs[:, agree].ravel(), minlength=size)
+    against = np.bincount(pairs[:, ~agree].ravel(), minlength=size)
+    return against > np.maximum(support, 1)
+
+
+def _evaluate(sv: str, records: Records, index: Ints, time_s: Floats) -> Floats:
+    if sv[0] == "R":
+        return glonass_positions_m(records, index, time_s)
+    return kepler_positions_m(sv, records, index, time_s)

@@ -1,0 +1,120 @@
+"""Satellite positions from any mix of broadcast and precise orbit files."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tecproc.arrays import Floats, Times
+from tecproc.constants import SECONDS_PER_DAY
+from tecproc.errors import FormatError
+from tecproc.formats.containers import Content
+from tecproc.formats.navigation import GLONASS, KEPLER, NavigationFile, Records, parse_navigation
+from tecproc.formats.sp3 import Sp3File, parse_sp3
+from tecproc.formats.sp3_epochs import is_sp3
+from tecproc.orbits.broadcast import BroadcastOrbit, broadcast_orbits
+from tecproc.orbits.precise import WINDOW_EPOCHS, PreciseOrbit, precise_orbits
+from tecproc.orbits.timescales import gps_seconds
+
+_CHANNEL_VOTERS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Orbits:
+    """Where the satellites are. SP3 is used where it covers, and broadcast orbits elsewhere."""
+
+    # Each satellite's orbits, best first.
+    _sources: dict[str, list[PreciseOrbit | BroadcastOrbit]] = field(repr=False)
+    # Each GLONASS satellite's rows of GPS seconds and channel.
+    _channels: dict[str, Floats] = field(repr=False)
+    notes: tuple[str, ...]
+
+    @property
+    def satellites(self) -> tuple[str, ...]:
+        """The satellites that have a position at some time."""
+        return tuple(sorted(self._sources))
+
+    def positions_ecef_m(self, sv: str, time: Times) -> Floats:
+        """Earth-fixed positions, shape (n, 3), at GPS times. NaN where no orbit is valid."""
+        time_s = gps_seconds(time).reshape(-1)
+        if sv not in self._sources:
+            return np.full((time_s.size, 3), np.nan)
+        best, *others = self._sources[sv]
+        positions = best.positions_m(time_s)
+        for source in others:
+            missing = np.isnan(positions[:, 0])
+            if missing.any():
+                positions[missing] = source.positions_m(time_s[missing])
+        return positions
+
+    def glonass_channels(self, time: np.datetime64) -> dict[str, int]:
+        """Frequency channels by the navigation records nearest to a time, within a day of it."""
+        channels, time_s = {}, gps_seconds(time)
+        for sv, rows in self._channels.items():
+            apart_s = np.abs(rows[:, 0] - time_s)
+            nearest = np.argsort(apart_s, kind="stable")[:_CHANNEL_VOTERS]
+            votes = Counter(rows[nearest[apart_s[nearest] <= SECONDS_PER_DAY], 1].tolist())
+            if votes:
+                channels[sv] = int(votes.most_common(1)[0][0])
+        return channels
+
+    def covers(self, start: np.datetime64, end: np.datetime64) -> bool:
+        """Whether any satellite has positions between two times. Touching an end is not enough."""
+        start_s, end_s = gps_seconds(start), gps_seconds(end)
+        spans = (source.spans_s() for sources in self._sources.values() for source in sources)
+        return any(((first < end_s) & (last > start_s)).any() for first, last in spans)
+
+
+def parse_orbits(contents: Sequence[Content], *, skip_damaged: bool = False) -> Orbits:
+    """Join navigation and SP3 files, in any order.
+
+    A damaged file raises FormatError, or with `skip_damaged` becomes a note.
+    """
+    files, notes = [], []
+    for content in contents:
+        try:
+            files.append(_parse_file(content))
+        except FormatError as error:
+            if not skip_damaged:
+                raise
+            notes.append(str(error))
+        notes += [f"{content.name}: {note}" for note in content.notes]
+    notes += [note for file in files for note in file.notes]
+    return _assemble(files, notes)
+
+
+def _parse_file(content: Content) -> NavigationFile | Sp3File:
+    if not is_sp3(content.data):
+        return parse_navigation(content)
+    file = parse_sp3(content)
+    if file.notes and file.epochs.size < WINDOW_EPOCHS:
+        problem = f"cut short before the {WINDOW_EPOCHS} epochs that interpolation needs"
+        raise FormatError(content.name, problem, content.data.rstrip().count(b"\n") + 1)
+    return file
+
+
+def _assemble(files: Sequence[NavigationFile | Sp3File], notes: list[str]) -> Orbits:
+    tables = [file for file in files if isinstance(file, Sp3File)]
+    sources: dict[str, list[PreciseOrbit | BroadcastOrbit]] = {
+        sv: [orbit] for sv, orbit in precise_orbits(tables).items()
+    }
+    if sparse := sorted({sv for file in tables for sv in file.sv.tolist()} - set(sources)):
+        notes.append(f"fewer than {WINDOW_EPOCHS} SP3 epochs in a row for {', '.join(sparse)}")
+    navigation = [file for file in files if isinstance(file, NavigationFile)]
+    kepler = np.concatenate([np.empty(0, KEPLER), *(file.kepler for file in navigation)])
+    glonass = np.concatenate([np.empty(0, GLONASS), *(file.glonass for file in navigation)])
+    for records in (kepler, glonass):
+        orbits, problems = broadcast_orbits(records)
+        notes += problems
+        for sv, orbit in orbits.items():
+            sources.setdefault(sv, []).append(orbit)
+    return Orbits(sources, _channel_rows(glonass), tuple(sorted(set(notes))))
+
+
+def _channel_rows(records: Records) -> dict[str, Floats]:
+    """Unhealthy records count too: SP3 may give such a satellite its position."""
+    records = records[np.isfinite(records["channel"])]
+    records = records[np.lexsort([records["channel"], records["time_s"]])]
+    rows = np.stack([records["time_s"], records["channel"]], axis=1)
+    return {sv: rows[records["sv"] == sv] for sv in np.unique(records["sv"]).tolist()}

@@ -1,0 +1,158 @@
+"""One satellite's precise orbit: SP3 files joined into unbroken runs, and interpolated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import factorial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tecproc.arrays import Bools, Floats, Ints
+from tecproc.compiled import compiled
+from tecproc.formats.sp3 import Sp3File
+from tecproc.orbits.timescales import gps_seconds
+
+WINDOW_EPOCHS = 10
+# Past the end of a file, far enough to finish a day whose last epoch is 23:45.
+EXTRAPOLATION_S = 900.0
+# Before its start, far enough for a file in UTC to cover the start of a GPS day.
+_LEAD_S = 60.0
+# The ninth difference of a smooth orbit stays well below this; a jump of 1 km reaches it.
+_ROUGHNESS_LIMIT_M = 50e3
+_DIFFERENCE_FACTOR = float(factorial(WINDOW_EPOCHS - 1))
+
+_NODE = np.dtype(
+    [
+        ("time_s", float),
+        ("position_m", float, 3),
+        ("interval_s", float),
+        ("after_manoeuvre", bool),
+        ("opens_file", bool),
+        ("closes_file", bool),
+    ]
+)
+_Nodes = NDArray[np.void]
+
+
+@dataclass(frozen=True)
+class PreciseOrbit:
+    """Tabulated positions, and for each unbroken run its rows and the time that it covers."""
+
+    time_s: Floats
+    position_m: Floats
+    first_row: Ints
+    end_row: Ints
+    start_s: Floats
+    stop_s: Floats
+
+    def spans_s(self) -> tuple[Floats, Floats]:
+        return self.start_s, self.stop_s
+
+    def positions_m(self, time_s: Floats) -> Floats:
+        """Positions by Lagrange interpolation within a run; NaN outside the runs."""
+        run = np.maximum(np.searchsorted(self.start_s, time_s, side="right") - 1, 0)
+        centred = np.searchsorted(self.time_s, time_s) - WINDOW_EPOCHS // 2
+        window = np.clip(centred, self.first_row[run], self.end_row[run] - WINDOW_EPOCHS)
+        window[~((time_s >= self.start_s[run]) & (time_s <= self.stop_s[run]))] = -1
+        return _interpolate(self.time_s, self.position_m, window, time_s)
+
+
+def precise_orbits(files: Sequence[Sp3File]) -> dict[str, PreciseOrbit]:
+    """Each satellite's orbit. Where files overlap, the finer one wins, then the later one."""
+    joined: dict[str, _Nodes] = {}
+    for file in sorted((file for file in files if file.epochs.size > 1), key=_priority):
+        for sv, nodes in _nodes_by_satellite(file).items():
+            joined[sv] = _join(joined[sv], nodes) if sv in joined else nodes
+    orbits = {sv: _split_into_runs(nodes) for sv, nodes in joined.items()}
+    return {sv: orbit for sv, orbit in orbits.items() if orbit.start_s.size}
+
+
+def _interval_s(file: Sp3File) -> float:
+    steps_s = np.sort(np.diff(gps_seconds(file.epochs)))
+    return float(steps_s[(steps_s.size - 1) // 2])
+
+
+def _priority(file: Sp3File) -> tuple[float, float, bytes]:
+    # The numbers themselves break a tie, so that neither names nor order can.
+    numbers = (file.position_m, file.time, file.sv, file.after_manoeuvre, file.epochs)
+    start_s = float(gps_seconds(file.epochs[0]))
+    return _interval_s(file), -start_s, b"".join(array.tobytes() for array in numbers)
+
+
+def _nodes_by_satellite(file: Sp3File) -> dict[str, _Nodes]:
+    nodes = np.zeros(file.sv.size, _NODE)
+    nodes["time_s"], nodes["position_m"] = gps_seconds(file.time), file.position_m
+    nodes["interval_s"], nodes["after_manoeuvre"] = _interval_s(file), file.after_manoeuvre
+    nodes["opens_file"] = file.time == file.epochs[0]
+    nodes["closes_file"] = file.time == file.epochs[-1]
+    order = np.argsort(file.sv, kind="stable")
+    names, firsts = np.unique(file.sv[order], return_index=True)
+    return {
+        sv: own[np.diff(own["time_s"], prepend=-np.inf) > 0]
+        for sv, own in zip(names.tolist(), np.split(nodes[order], firsts)[1:], strict=True)
+    }
+
+
+def _join(kept: _Nodes, extra: _Nodes) -> _Nodes:
+    """Add the nodes that are clear of those kept: interleaved products would not be smooth."""
+    reach_s = 0.51 * extra["interval_s"]
+    clear = np.searchsorted(kept["time_s"], extra["time_s"] - reach_s) == np.searchsorted(
+        kept["time_s"], extra["time_s"] + reach_s
+    )
+    nodes = np.concatenate([kept, extra[clear]])
+    return nodes[np.argsort(nodes["time_s"])]
+
+
+def _split_into_runs(nodes: _Nodes) -> PreciseOrbit:
+    time_s, interval_s = nodes["time_s"].copy(), nodes["interval_s"]
+    gap: Bools = np.diff(time_s) > 1.6 * np.maximum(interval_s[:-1], interval_s[1:])
+    manoeuvre = nodes["after_manoeuvre"]
+    edges = np.flatnonzero(np.concatenate([[True], gap | manoeuvre[1:], [True]]))
+    long_enough = np.diff(edges) >= WINDOW_EPOCHS
+    first, end = edges[:-1][long_enough], edges[1:][long_enough]
+    # Only a file's own edges are passed: a gap inside it may hide a manoeuvre.
+    may_lead = nodes["opens_file"] & ~manoeuvre
+    may_trail = nodes["closes_file"] & ~np.append(manoeuvre[1:], False)
+    start_s = time_s[first] - _LEAD_S * may_lead[first]
+    trail_s = np.minimum(interval_s[end - 1], EXTRAPOLATION_S) * may_trail[end - 1]
+    position_m = nodes["position_m"].copy()
+    return PreciseOrbit(time_s, position_m, first, end, start_s, time_s[end - 1] + trail_s)
+
+
+@compiled
+def _interpolate(node_s: Floats, node_m: Floats, window: Ints, time_s: Floats) -> Floats:
+    """Evaluate the polynomial through the nodes from `window` on; NaN where that is -1."""
+    positions = np.empty((time_s.size, 3))
+    terms = np.empty((WINDOW_EPOCHS, 3))
+    current, smooth = -1, False
+    for sample in range(time_s.size):
+        first = window[sample]
+        if first != current:
+            current = first
+            smooth = first >= 0 and _fit(node_s, node_m, first, terms)
+        x = y = z = 0.0 if smooth else np.nan
+        if smooth:
+            for k in range(WINDOW_EPOCHS - 1, -1, -1):
+                offset_s = time_s[sample] - node_s[first + k]
+                x = x * offset_s + terms[k, 0]
+                y = y * offset_s + terms[k, 1]
+                z = z * offset_s + terms[k, 2]
+        positions[sample, 0], positions[sample, 1], positions[sample, 2] = x, y, z
+    return positions
+
+
+@compiled
+def _fit(node_s: Floats, node_m: Floats, first: int, terms: Floats) -> bool:
+    """Fill `terms` with Newton's divided differences. False if the nodes hold a jump."""
+    last = WINDOW_EPOCHS - 1
+    for k in range(WINDOW_EPOCHS):
+        for axis in range(3):
+            terms[k, axis] = node_m[first + k, axis]
+    for order in range(1, WINDOW_EPOCHS):
+        for k in range(last, order - 1, -1):
+            per_s = 1 / (node_s[first + k] - node_s[first + k - order])
+            for axis in range(3):
+                terms[k, axis] = (terms[k, axis] - terms[k - 1, axis]) * per_s
+    step_s = (node_s[first + last] - node_s[first]) / last
+    highest = abs(terms[last, 0]) + abs(terms[last, 1]) + abs(terms[last, 2])
+    return bool(highest * _DIFFERENCE_FACTOR * step_s**last < _ROUGHNESS_LIMIT_M)
