@@ -61,7 +61,8 @@ class Satellite:
     def velocity_m_s(self, time_s: Floats) -> Floats:
         """Earth-fixed velocities, by a fourth-order difference."""
         near, far = (self.position_m(time_s + s) - self.position_m(time_s - s) for s in (30, 60))
-        return (8 * near - far) / 360
+        velocity: Floats = (8 * near - far) / 360
+        return velocity
 
     def _ellipse_m(self, time_s: Floats) -> Floats:
         e, mean = self.eccentricity, self.anomaly_at_rad(time_s) % (2 * np.pi)
@@ -71,7 +72,7 @@ class Satellite:
                 1 - e * np.cos(eccentric)
             )
         true = np.arctan2(np.sqrt(1 - e**2) * np.sin(eccentric), np.cos(eccentric) - e)
-        radius_m = self.axis_m * (1 - e * np.cos(eccentric))
+        radius_m: Floats = self.axis_m * (1 - e * np.cos(eccentric))
         node = self.node_at_rad(time_s)
         return radius_m[:, None] * in_plane(node, self.inclination_rad, true + self.perigee_rad)
 

@@ -86,7 +86,9 @@ class Ionosphere:
         peak_km = 320 - 45 * cos_sun + 110 * fountain * _bell(sin_magnetic, 0.3)
         peak_km += self._uplift_km.at(up, time_s)
         scale_km = 46 + 8 * daylight + 12 * tropics
-        return content_tecu * _chapman(height_km - peak_km, scale_km, 0.09 - 0.02 * cos_sun)
+        profile = _chapman(height_km - peak_km, scale_km, 0.09 - 0.02 * cos_sun)
+        density: Floats = content_tecu * profile
+        return density
 
 
 def _chapman(above_peak_km: Floats, scale_km: Floats, growth: Floats) -> Floats:
@@ -125,9 +127,11 @@ def _dot(up: Floats, vector: Floats) -> Floats:
 
 
 def _soft_ramp(x: Floats) -> Floats:
-    return 0.5 * (x + np.sqrt(x**2 + 0.04))
+    ramp: Floats = 0.5 * (x + np.sqrt(x**2 + 0.04))
+    return ramp
 
 
 def _bell(x: Floats, width: float) -> Floats:
     # The limit keeps single precision clear of slow subnormal numbers.
-    return np.exp(-np.minimum((x / width) ** 2, 30))
+    bell: Floats = np.exp(-np.minimum((x / width) ** 2, 30))
+    return bell

@@ -93,4 +93,5 @@ def _error_m(
 def _strength_db_hz(rays: Rays, random: np.random.Generator) -> Floats:
     """In the quarter decibels that many receivers report."""
     smooth = 30 + 20 * np.sqrt(rays.sin_elevation)
-    return np.round(4 * smooth + random.uniform(-2, 2, len(smooth))) / 4
+    strength: Floats = np.round(4 * smooth + random.uniform(-2, 2, len(smooth))) / 4
+    return strength

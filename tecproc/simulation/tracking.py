@@ -61,4 +61,5 @@ def _slip_sizes(count: int, random: np.random.Generator) -> Ints:
     hard = _HARD_SLIPS[random.integers(len(_HARD_SLIPS), size=count)]
     large = random.integers(1, 60, (count, 2)) * random.choice([-1, 1], (count, 2))
     sizes = np.where(random.random((count, 1)) < 0.5, hard, large)
-    return sizes * random.choice([-1, 1], (count, 1))
+    sizes *= random.choice([-1, 1], (count, 1))
+    return sizes

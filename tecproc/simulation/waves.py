@@ -28,7 +28,7 @@ class Waves:
         )
         turns = time_s / self.period_s[:, None] % 1
         phase = (self.phase_rad[:, None] - 2 * np.pi * turns).astype(up.dtype)
-        total = np.zeros_like(up[0])
+        total: Floats = np.zeros_like(up[0])
         for amplitude, (x, y, z), offset in zip(
             self.amplitude.tolist(), wave_vector.tolist(), phase, strict=True
         ):
