@@ -1,0 +1,57 @@
+import json
+
+import hatanaka
+import numpy as np
+import pytest
+
+from tecproc.formats.containers import Content, read_content
+from tecproc.formats.obs_dataset import to_dataset
+from tecproc.formats.obs_reader import parse_observations
+from tests.formats.obs_samples import assert_same
+
+
+def test_files_give_their_expected_values(shared):
+    files = json.loads((shared / "formats/expected_obs.json").read_text())["files"]
+    assert len(files) > 20
+    for name, expected in files.items():
+        obs = parse_observations(read_content(shared / "formats/obs" / name))
+        if "n_epochs" not in expected:
+            continue
+        ds = to_dataset(obs)
+        assert obs.header.version == float(expected["version"]), name
+        assert obs.header.marker_name == (expected["marker_name"] or ""), name
+        assert len(obs.time) == expected["n_epochs"], name
+        assert obs.time[0] == np.datetime64(expected["first_epoch"]), name
+        assert obs.time[-1] == np.datetime64(expected["last_epoch"]), name
+        assert ds.sv.values.tolist() == expected["satellites"], name
+        for spot in expected["spot_values"]:
+            code = spot["code"]
+            if spot["sv"][0] == "C" and obs.header.version == 3.02:
+                code = code.replace("1", "2")
+            assert ds[code].sel(time=spot["epoch"], sv=spot["sv"]) == spot["value"], (name, spot)
+
+
+def test_only_the_faulty_public_files_get_notes(shared):
+    noted = {
+        path.name[:8]
+        for path in (shared / "formats/obs").iterdir()
+        if parse_observations(read_content(path)).notes
+    }
+    assert noted == {"GEOP092I", "aiub0000", "truncate", "wrong_ob"}
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "formats/obs/[A-Zs]*.crx*",
+        "formats/obs/*[0-9][dD]",
+        "data/global-2020/obs/AREG*",
+        "data/week-2011/obs/brus282*",
+    ],
+)
+def test_crinex_equals_what_hatanaka_expands(shared, pattern):
+    paths = list(shared.glob(pattern))
+    assert paths
+    for path in paths:
+        expanded = Content(path.name, hatanaka.decompress(path.read_bytes()))
+        assert_same(parse_observations(read_content(path)), parse_observations(expanded))
