@@ -12,7 +12,9 @@ from scipy.spatial.transform import Rotation
 
 from tecproc.formats.containers import read_content
 from tecproc.formats.obs_reader import parse_observations
+from tecproc.orbits.orbits import parse_orbits
 from tecproc.simulation.biases import receiver_bias_ns, satellite_bias_ns
+from tecproc.simulation.constellations import GLONASS_CHANNELS, ORBIT_EPOCH, constellation
 from tecproc.simulation.ionosphere import Ionosphere
 from tecproc.simulation.nav_writer import write_navigation
 from tecproc.simulation.network import read_truth, simulate_network
@@ -148,3 +150,15 @@ def test_georinex_finds_the_week_and_its_second(tmp_path):
     record = georinex.load(path).sel(sv="G01", time="2024-03-20T02:00")
     assert (record.GPSWeek, record.Toe, record.health) == (2306, 3 * 86_400 + 7200, 0)
     assert record.sqrtA**2 == pytest.approx(26_560e3, abs=1e3)
+
+
+def test_our_own_reader_finds_every_satellite_all_day(simulated):
+    orbits = parse_orbits([read_content(simulated.navigation_file)])
+    time = np.datetime64(SCENARIO.day, "ns") + np.arange(0, 86_401, 450) * np.timedelta64(1, "s")
+    time_s = (time - ORBIT_EPOCH) / np.timedelta64(1, "s")
+    assert orbits.notes == ()
+    assert orbits.glonass_channels(time[0]) == GLONASS_CHANNELS
+    for system in SCENARIO.systems:
+        for satellite in constellation(system):
+            read_m = orbits.positions_ecef_m(satellite.sv, time)
+            assert np.abs(read_m - satellite.position_m(time_s)).max() < 0.1, satellite.sv
