@@ -28,8 +28,9 @@ def parse_observations(content: Content, wanted: Wanted | None = None) -> Observ
     notes += _order_notes(index)
     present = [chr(byte) for byte in np.flatnonzero(np.bincount(index.system))]
     setup = epochs[0].setup
-    systems = _decode_systems(lines, setup, index, present, wanted, notes)
     restarts, changes = _events(epochs, index, present)
+    del epochs  # Tens of megabytes for a 1 s day, freed before the arrays are made.
+    systems = _decode_systems(lines, setup, index, present, wanted, notes)
     time = to_gps_time(index.time_ns.view("datetime64[ns]"), setup.header.time_system)
     header, distinct_notes = _header(setup, present), tuple(dict.fromkeys(notes))
     return Observations(content.name, header, time, systems, restarts, changes, distinct_notes)
