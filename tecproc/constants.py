@@ -1,5 +1,11 @@
 """Physical constants and carrier frequencies."""
 
+from typing import TypeVar
+
+from tecproc.arrays import Floats
+
+_Hertz = TypeVar("_Hertz", float, Floats)
+
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 EARTH_RADIUS_KM = 6371.0
 EARTH_ROTATION_RAD_S = 7.2921151467e-5
@@ -32,7 +38,7 @@ def carrier_hz(system: str, band: str, glonass_channel: int | None = None) -> fl
     return mhz * 1e6
 
 
-def tecu_per_metre(first_hz: float, second_hz: float) -> float:
+def tecu_per_metre(first_hz: _Hertz, second_hz: _Hertz) -> _Hertz:
     """TEC for one metre of extra delay on the second frequency: 9.52 for GPS L1 and L2."""
     first, second = first_hz**2, second_hz**2
     return first * second / ((first - second) * IONOSPHERE_M_HZ2_PER_TECU)
