@@ -77,8 +77,9 @@ def choose_grid(
             break
     if grid.n_rows * grid.n_columns > MAX_CELLS:
         raise UsageError(
-            f"a map of this area at {grid.step_deg[0]:g}° × {grid.step_deg[1]:g}° is over the limit "
-            f"of {MAX_CELLS:,} cells; use a new --version with a --region or a coarser map_step_deg"
+            f"a map of this area at {grid.step_deg[0]:g}° × {grid.step_deg[1]:g}° is over the "
+            f"limit of {MAX_CELLS:,} cells; use a new --version with a --region or a coarser "
+            "map_step_deg"
         )
     return grid
 
