@@ -10,13 +10,7 @@ from tecproc.orbits.glonass import glonass_positions_m
 from tecproc.orbits.kepler import kepler_positions_m
 
 # How long before and after its reference time an ephemeris is used. Galileo's are fitted forward.
-AGE_LIMITS_S = {
-    "G": (7260, 7260),
-    "R": (1860, 1860),
-    "E": (1800, 10800),
-    "C": (3660, 7260),
-    "J": (3660, 7260),
-}
+AGE_LIMITS_H = {"G": (3, 3), "R": (1, 1), "E": (1, 4), "C": (2, 3), "J": (2, 2)}
 
 _VOTERS_EACH_SIDE = 3
 _VOTING_RANGE_S = 6 * 3600
@@ -33,8 +27,8 @@ class BroadcastOrbit:
 
     def spans_s(self) -> tuple[Floats, Floats]:
         """When each ephemeris starts and stops being valid."""
-        before_s, after_s = AGE_LIMITS_S[self.sv[0]]
-        return self.records["time_s"] - before_s, self.records["time_s"] + after_s
+        before_h, after_h = AGE_LIMITS_H[self.sv[0]]
+        return self.records["time_s"] - before_h * 3600, self.records["time_s"] + after_h * 3600
 
     def positions_m(self, time_s: Floats) -> Floats:
         """Positions from the nearest valid ephemeris; NaN where there is none."""
@@ -53,17 +47,18 @@ class BroadcastOrbit:
 
 def broadcast_orbits(records: Records) -> tuple[dict[str, BroadcastOrbit], list[str]]:
     """Each satellite's orbit from records of one type in any order, and notes on those left out."""
-    healthy = _sorted_distinct(records[records["healthy"]])
-    names, firsts = np.unique(healthy["sv"], return_index=True)
+    records = _sorted_distinct(records)
+    names, firsts = np.unique(records["sv"], return_index=True)
     orbits, notes = {}, []
-    for sv, own in zip(names.tolist(), np.split(healthy, firsts)[1:], strict=True):
-        outvoted = _outvoted(sv, own)
+    for sv, own in zip(names.tolist(), np.split(records, firsts)[1:], strict=True):
+        # Unhealthy records vote too: a lone healthy one among them may be another satellite's.
+        outvoted = _outvoted(sv, own) & own["healthy"]
         if outvoted.any():
-            notes.append(f"{sv}: ephemerides that contradict their neighbours: {outvoted.sum()}")
-            own = own[~outvoted]
+            notes.append(f"{sv}: ephemerides left out as unlike their neighbours: {outvoted.sum()}")
+        own = own[own["healthy"] & ~outvoted]
         if own.size:
             orbits[sv] = BroadcastOrbit(sv, own[np.diff(own["time_s"], prepend=-np.inf) > 0])
-    if unhealthy := sorted(set(records["sv"].tolist()) - set(names.tolist())):
+    if unhealthy := [sv for sv in names.tolist() if sv not in orbits]:
         notes.append(f"no healthy broadcast ephemeris for {', '.join(unhealthy)}")
     return orbits, notes
 

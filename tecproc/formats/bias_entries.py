@@ -1,0 +1,57 @@
+"""One published code bias, in the form that every bias reader produces."""
+
+import re
+from datetime import datetime
+from typing import NamedTuple
+
+Interval = tuple[datetime, datetime]
+ALWAYS: Interval = (datetime.min, datetime.max)
+
+_RINEX2_CODES = {
+    "G": {"P1": "C1W", "C1": "C1C", "P2": "C2W", "C2": "C2C"},
+    "R": {"P1": "C1P", "C1": "C1C", "P2": "C2P", "C2": "C2C"},
+}
+_SATELLITE = re.compile(r"[A-Z ][ \d]\d", re.ASCII)
+
+
+class BiasEntry(NamedTuple):
+    """bias(first) - bias(second) of a satellite or a receiver, from `start` up to `end`.
+
+    The second code of an absolute bias names its product's own zero, and starts with `@`.
+    """
+
+    is_receiver: bool
+    owner: str
+    system: str
+    first: str
+    second: str
+    start: datetime
+    end: datetime
+    value_ns: float
+
+
+def rinex3_codes(system: str, pair: str) -> tuple[str, str] | None:
+    """The codes of a pair like `P1-C1` or `C1W-C2W`; None if the system has no such names."""
+    first, second = (_RINEX2_CODES.get(system, {}).get(code, code) for code in pair.split("-"))
+    return (first, second) if len(first) == len(second) == 3 else None
+
+
+def satellite_id(text: str) -> str:
+    """`G07` from `G07`, `G 7` or ` 07`; ValueError for anything else."""
+    if not _SATELLITE.fullmatch(text):
+        raise ValueError(f"{text!r} is not a satellite")
+    return f"{text[0].strip() or 'G'}{int(text[1:]):02d}"
+
+
+def bounded_number(text: str) -> float:
+    """Like `float`, with Fortran's D exponent, and a ValueError for NaN or an absurd size."""
+    value = float(text.upper().replace("D", "E"))
+    if not abs(value) < 1e12:
+        raise ValueError(f"{text!r} is out of range")
+    return value
+
+
+def text_lines(data: bytes) -> list[str]:
+    """Lines with one character per byte, so that columns stay put."""
+    text = data.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
+    return [line.rstrip("\r") for line in text.removesuffix("\n").split("\n")]

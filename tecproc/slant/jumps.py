@@ -1,0 +1,116 @@
+"""Measures the jump just before each sample, and its noise, in the two slip-revealing series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tecproc.arrays import Bools, Floats
+from tecproc.slant.runs import Runs, window_sums
+
+_NOISE_WINDOW_S = 420.0
+_PHASE_NOISE_FLOOR_TECU = 0.006
+_WIDE_LANE_WINDOW_S = 600.0
+_WIDE_LANE_NOISE_FLOOR_CYCLES = 0.03
+# Multipath makes code samples closer than this carry no new information.
+_MULTIPATH_TIME_S = 90.0
+
+
+@dataclass(frozen=True)
+class Jumps:
+    size: Floats
+    sigma: Floats
+
+    def exceed(self, sigmas: float, least: float) -> Bools:
+        return np.abs(self.size) > np.maximum(sigmas * self.sigma, least)
+
+
+def phase_jumps(seconds: Floats, tec: Floats, starts: Bools, interval_s: float) -> Jumps:
+    """Steps in phase TEC beyond the trend of their neighbours, in TECU.
+
+    A slip is one odd step among ordinary ones. A flare or an irregularity makes several in a
+    row, so odd neighbours raise the noise at once, before the running estimate can follow.
+    """
+    rows = np.flatnonzero(~starts)
+    size, sigma = np.zeros(tec.size), np.full(tec.size, np.inf)
+    if rows.size:
+        steps = Runs.from_starts(starts[rows - 1])
+        elapsed_s = seconds[rows] - seconds[rows - 1]
+        rate = (tec[rows] - tec[rows - 1]) / elapsed_s
+        size[rows] = (rate - steps.neighbour_median(rate)) * elapsed_s
+        growth = np.maximum(elapsed_s / interval_s, 1.0)
+        residual = size[rows] / growth
+        noise = steps.local_noise(residual, _noise_half_width(interval_s), _PHASE_NOISE_FLOOR_TECU)
+        sigma[rows] = growth * np.maximum(noise, 0.6 * _second_largest_near(residual, steps))
+    return Jumps(size, sigma)
+
+
+def _second_largest_near(residual: Floats, runs: Runs) -> Floats:
+    size = np.abs(residual)
+    largest, second = np.zeros(size.size), np.zeros(size.size)
+    for offset in (-3, -2, -1, 1, 2, 3):
+        value = np.where(np.roll(runs.label, offset) == runs.label, np.roll(size, offset), 0.0)
+        second = np.maximum(second, np.minimum(largest, value))
+        largest = np.maximum(largest, value)
+    return second
+
+
+def _noise_half_width(interval_s: float) -> int:
+    return int(np.clip(_NOISE_WINDOW_S / interval_s, 10, 60))
+
+
+@dataclass(frozen=True)
+class WideLane:
+    """The Melbourne-Wübbena series in cycles, with single wild codes replaced."""
+
+    cycles: Floats
+    measured: Bools
+    spikes: Bools
+    noise_cycles: Floats
+    interval_s: float
+
+    @classmethod
+    def clean(
+        cls, cycles: Floats, cycles_per_ms: Floats, starts: Bools, interval_s: float
+    ) -> "WideLane":
+        tracks = Runs.from_starts(starts)
+        measured = np.isfinite(cycles)
+        last_measured = np.maximum.accumulate(np.where(measured, np.arange(cycles.size), 0))
+        step = np.diff(cycles[last_measured], prepend=np.nan)
+        step[np.isnan(step) | (np.roll(last_measured, 1) < tracks.first) | starts] = 0.0
+        # A receiver clock jump moves code against phase by whole milliseconds.
+        step -= np.round(step / cycles_per_ms) * cycles_per_ms
+        level = np.cumsum(step)
+        noise = tracks.local_noise(
+            step / np.sqrt(2), _noise_half_width(interval_s), _WIDE_LANE_NOISE_FLOOR_CYCLES
+        )
+        before, after = tracks.shifted(level, -1), tracks.shifted(level, 1)
+        median = np.clip(level, np.minimum(before, after), np.maximum(before, after))
+        spikes = np.abs(level - median) > np.maximum(4.0 * noise, 0.5)
+        return cls(np.where(spikes, median, level), measured & ~spikes, spikes, noise, interval_s)
+
+    @property
+    def window_rows(self) -> int:
+        return max(round(_WIDE_LANE_WINDOW_S / self.interval_s), 5)
+
+    def single_steps(self) -> Jumps:
+        return Jumps(np.diff(self.cycles, prepend=0.0), np.sqrt(2) * self.noise_cycles)
+
+    def mean_steps(self, breaks: Bools) -> Jumps:
+        """Mean after each sample less the mean before it, reaching past no other break."""
+        runs = Runs.from_starts(breaks)
+        rows = np.arange(breaks.size)
+        origin = self.cycles[runs.first]
+        weight = self.measured.astype(float)
+        centred = (self.cycles - origin) * weight
+        before = np.maximum(rows - self.window_rows, np.roll(runs.first, 1)).clip(max=rows), rows
+        after = rows, np.minimum(rows + self.window_rows, runs.stop)
+        size, variance = origin - np.roll(origin, 1), np.zeros(rows.size)
+        for sign, bounds in ((-1.0, before), (1.0, after)):
+            count = window_sums(weight, *bounds)
+            mean = window_sums(centred, *bounds) / np.maximum(count, 1)
+            scatter = window_sums(centred**2, *bounds) / np.maximum(count, 1) - mean**2
+            independent = np.maximum(count * min(self.interval_s / _MULTIPATH_TIME_S, 1.0), 1.0)
+            size += sign * mean
+            variance += np.maximum(scatter, self.noise_cycles**2) / independent
+            variance[count < 1] = np.inf
+        return Jumps(size, np.sqrt(variance))

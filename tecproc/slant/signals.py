@@ -1,0 +1,133 @@
+"""Chooses one pair of signals per constellation, fixed for the whole span of the data."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import TypeVar
+
+import numpy as np
+
+from tecproc.arrays import Floats
+from tecproc.formats.observations import SystemRecords
+
+# Band pairs, best first, and the tracking modes of each band, best first.
+_BAND_PAIRS = {
+    "G": ("12", "15"),
+    "R": ("12",),
+    "E": ("15", "17", "18", "16"),
+    "C": ("26", "27", "15", "25", "16"),
+    "J": ("12", "15"),
+}
+_MODES = {
+    "G": {"1": "WPYCLXS", "2": "WPYDLXSC", "5": "QXI"},
+    "R": {"1": "PC", "2": "PC"},
+    "E": {"1": "CXB", "5": "QXI", "7": "QXI", "8": "QXI", "6": "CXB"},
+    "C": {"2": "IXQ", "6": "IXQ", "7": "IXQ", "1": "PXD", "5": "PXD"},
+    "J": {"1": "CLXSE", "2": "LXS", "5": "QXI"},
+}
+# Phase tracked on the open signal is stronger than on the encrypted one.
+_PHASE_MODES = {("G", "1"): "CWPYLXS", ("R", "1"): "CP"}
+# RINEX 2 does not name the tracking mode; these are the customary readings.
+_RINEX2_CODES = {
+    "G": {"P1": "C1W", "C1": "C1C", "P2": "C2W", "C2": "C2X", "C5": "C5X"},
+    "R": {"P1": "C1P", "C1": "C1C", "P2": "C2P", "C2": "C2C"},
+    "E": {"C1": "C1X", "C5": "C5X", "C6": "C6X", "C7": "C7X", "C8": "C8X"},
+    "C": {"C1": "C2I", "C2": "C2I", "C6": "C6I", "C7": "C7I"},
+    "J": {"C1": "C1C", "C2": "C2X", "C5": "C5X"},
+}
+# A preferred signal gives way when it has less than this share of the best one's samples.
+_ENOUGH_SHARE = 0.85
+
+_Choice = TypeVar("_Choice")
+
+
+@dataclass(frozen=True)
+class Signals:
+    """The observables that make one system's TEC, by their RINEX 3 names."""
+
+    system: str
+    codes: tuple[str, str]
+    phases: tuple[str, str]
+
+    @property
+    def pair(self) -> str:
+        return pair_name(self.system, *self.codes)
+
+    @property
+    def bands(self) -> tuple[str, str]:
+        return self.codes[0][1], self.codes[1][1]
+
+
+def pair_name(system: str, first_code: str, second_code: str) -> str:
+    return f"{system}:{first_code}-{second_code}"
+
+
+def is_needed(system: str, code: str) -> bool:
+    """Whether an observable can take part in TEC, so is worth decoding."""
+    return system in _MODES and code[:1] in ("C", "P", "L") and code[1:2] in _MODES[system]
+
+
+def with_modern_names(system: str, records: SystemRecords) -> SystemRecords:
+    """The same records with RINEX 2 observables under their RINEX 3 names."""
+    values: dict[str, Floats] = {}
+    locks = {}
+    for code in sorted(records.values, key=lambda code: (-len(code), code)):
+        name = _modern_name(system, code)
+        if name not in values:
+            values[name] = records.values[code]
+            if code in records.loss_of_lock:
+                locks[name] = records.loss_of_lock[code]
+    return SystemRecords(records.prn, records.epoch, values, locks)
+
+
+def _modern_name(system: str, code: str) -> str:
+    if len(code) != 2:
+        return code
+    names = _RINEX2_CODES[system]
+    if code[0] == "L":
+        on_band = names.get(f"P{code[1]}") or names.get(f"C{code[1]}")
+        return f"L{on_band[1:]}" if on_band else code
+    return names.get(code, code)
+
+
+def choose_signals(system: str, values: Mapping[str, Floats]) -> Signals | None:
+    """The first signals in order of priority that have nearly as many samples as any."""
+    present = {code: np.isfinite(column) for code, column in values.items()}
+    counts = {code: int(np.count_nonzero(mask)) for code, mask in present.items()}
+    samples = {}
+    for signals in _candidates(system, counts):
+        masks = [present[name] for name in (*signals.codes, *signals.phases)]
+        samples[signals] = int(np.count_nonzero(masks[0] & masks[1] & masks[2] & masks[3]))
+    return _first_with_enough(samples)
+
+
+def alternative_codes(signals: Signals, values: Mapping[str, Floats]) -> Iterator[tuple[str, str]]:
+    """Other tracked pairs on the same bands that share one code with the chosen pair."""
+    first, second = signals.codes
+    for code in (f"C{first[1]}{mode}" for mode in _MODES[signals.system][first[1]]):
+        if code != first and code in values:
+            yield code, second
+    for code in (f"C{second[1]}{mode}" for mode in _MODES[signals.system][second[1]]):
+        if code != second and code in values:
+            yield first, code
+
+
+def _candidates(system: str, counts: Mapping[str, int]) -> Iterator[Signals]:
+    def tracked(kind: str, band: str, modes: str) -> dict[str, int]:
+        names = (f"{kind}{band}{mode}" for mode in modes)
+        return {name: counts[name] for name in names if counts.get(name)}
+
+    modes = _MODES[system]
+    for bands in _BAND_PAIRS[system]:
+        first, second = (
+            _first_with_enough(tracked("L", band, _PHASE_MODES.get((system, band), modes[band])))
+            for band in bands
+        )
+        if first and second:
+            for codes in product(*(tracked("C", band, modes[band]) for band in bands)):
+                yield Signals(system, (codes[0], codes[1]), (first, second))
+
+
+def _first_with_enough(samples: Mapping[_Choice, int]) -> _Choice | None:
+    enough = max(_ENOUGH_SHARE * max(samples.values(), default=0), 1)
+    return next((choice for choice, count in samples.items() if count >= enough), None)
