@@ -66,17 +66,19 @@ class Orbits:
         return any(((first < end_s) & (last > start_s)).any() for first, last in spans)
 
 
-def parse_orbits(contents: Sequence[Content], *, skip_damaged: bool = False) -> Orbits:
+def parse_orbits(
+    contents: Sequence[Content], *, skip_damaged: bool = False, optional: Sequence[Content] = ()
+) -> Orbits:
     """Join navigation and SP3 files, in any order.
 
-    A damaged file raises FormatError, or with `skip_damaged` becomes a note.
+    A damaged file raises FormatError, or becomes a note with `skip_damaged` or if `optional`.
     """
     files, notes = [], []
-    for content in contents:
+    for index, content in enumerate([*contents, *optional]):
         try:
             files.append(_parse_file(content))
         except FormatError as error:
-            if not skip_damaged:
+            if not skip_damaged and index < len(contents):
                 raise
             notes.append(str(error))
         notes += [f"{content.name}: {note}" for note in content.notes]

@@ -21,7 +21,7 @@ class Jumps:
     sigma: Floats
 
     def exceed(self, sigmas: float, least: float) -> Bools:
-        return np.abs(self.size) > np.maximum(sigmas * self.sigma, least)
+        return np.asarray(np.abs(self.size) > np.maximum(sigmas * self.sigma, least))
 
 
 def phase_jumps(seconds: Floats, tec: Floats, starts: Bools, interval_s: float) -> Jumps:

@@ -87,9 +87,9 @@ def station_rays(
             ties += code_ties(samples, interval_s) if system != "R" else []
     if not any(map(len, arcs)):
         raise UnusableDataError(_why_nothing(bool(rays), notes, systems, elevation_mask_deg))
-    tables = (pd.concat(parts, ignore_index=True) for parts in (rays, arcs[1:]))
+    ray_table, arc_table = (pd.concat(parts, ignore_index=True) for parts in (rays, arcs[1:]))
     return StationRays(
-        sessions.sites[0], obs.time, interval_s, *tables, ties=tie_table(ties), notes=tuple(notes)
+        sessions.sites[0], obs.time, interval_s, ray_table, arc_table, tie_table(ties), tuple(notes)
     )
 
 

@@ -1,0 +1,148 @@
+"""The Python entry points for one station's files."""
+
+import glob
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from pydantic import ValidationError
+
+from tecproc.constants import SYSTEMS
+from tecproc.errors import FormatError, UnusableDataError, UsageError
+from tecproc.formats.containers import Content, expand_head, read_content
+from tecproc.formats.detect import FileKind, file_kind
+from tecproc.formats.obs_dataset import from_dataset, to_dataset
+from tecproc.formats.obs_reader import parse_observations
+from tecproc.geometry import Site
+from tecproc.orbits.orbits import Orbits, parse_orbits
+from tecproc.science import Science
+from tecproc.slant.dataset import slant_dataset
+from tecproc.slant.rays import station_rays
+from tecproc.slant.signals import is_needed
+
+_Path = str | os.PathLike[str]
+_MOST_NOTES_IN_ERROR = 10
+
+
+def read_observations(path: _Path) -> xr.Dataset:
+    """A RINEX or CRINEX file, compressed or not, as a (time, sv) dataset in georinex's layout.
+
+    There is one variable per observable, and `time` is GPS time.
+    """
+    return to_dataset(parse_observations(read_content(Path(path).expanduser())))
+
+
+def read_orbits(paths: _Path | Iterable[_Path] | Orbits) -> Orbits:
+    """Broadcast and SP3 orbits from files, folders and globs, mixed freely.
+
+    A file given by name must be readable. Other files in a folder or glob are passed over,
+    the damaged ones with an entry in the result's `notes`.
+    """
+    if isinstance(paths, Orbits):
+        return paths
+    given = [
+        Path(p).expanduser() for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)
+    ]
+    named = [read_content(path) for path in given if path.is_file()]
+    notes: list[str] = []
+    found = [
+        content
+        for path in given
+        if not path.is_file()
+        for content in _orbit_files(_matches(path), notes)
+    ]
+    orbits = parse_orbits(named, optional=found)
+    orbits = replace(orbits, notes=(*notes, *orbits.notes))
+    if not orbits.satellites:
+        causes = orbits.notes[:_MOST_NOTES_IN_ERROR] or ["no navigation or SP3 file"]
+        places = ", ".join(map(str, given)) or "an empty list"
+        raise UnusableDataError(f"no orbits in {places}: {'; '.join(causes)}")
+    return orbits
+
+
+def slant_tec(
+    obs: _Path | xr.Dataset,
+    orbits: _Path | Iterable[_Path] | Orbits,
+    *,
+    position_ecef_m: Sequence[float] | None = None,
+    systems: str = SYSTEMS,
+    elevation_mask_deg: float = 10.0,
+) -> xr.Dataset:
+    """One station's slant TEC by (time, sv) at the data's own rate, biases not yet removed.
+
+    obs: a file, or a dataset from `read_observations` or `georinex.load`.
+    orbits: the result of `read_orbits`, or anything that it takes.
+    position_ecef_m: the receiver's x, y and z, in place of the header's.
+    systems: letters out of GRECJ.
+
+    The result has `tec_code`, `tec_phase`, `tec_levelled`, `arc`, `elevation`, `azimuth`,
+    `flags`, and each satellite's code `pair`. Its attribute `notes` says what was left out.
+    """
+    systems = _checked(systems=systems, elevation_mask_deg=elevation_mask_deg).systems
+    site = None if position_ecef_m is None else _site(position_ecef_m)
+    if isinstance(obs, xr.Dataset):
+        observations = from_dataset(obs)
+    else:
+        observations = parse_observations(
+            read_content(Path(obs).expanduser()),
+            lambda system, code: system in systems and is_needed(system, code),
+        )
+    orbits = read_orbits(orbits)
+    try:
+        station = station_rays(
+            observations, orbits, site=site, systems=systems, elevation_mask_deg=elevation_mask_deg
+        )
+    except UnusableDataError as error:
+        raise UnusableDataError(f"{observations.name}: {error}") from error
+    return slant_dataset(station).assign_attrs(
+        filename=observations.name,
+        marker_name=observations.header.marker_name,
+        elevation_mask_deg=elevation_mask_deg,
+        notes="\n".join((*observations.notes, *station.notes)),
+    )
+
+
+def _matches(path: Path) -> list[Path]:
+    """The files in a folder and its subfolders, or those that a pattern matches."""
+    pattern = glob.escape(str(path)) if path.is_dir() else str(path)
+    matches = [Path(name) for name in glob.glob(pattern, recursive=True)]  # noqa: PTH207
+    if not matches:
+        raise UsageError(f"{path}: no such file or folder")
+    inside = [file for match in matches if match.is_dir() for file in match.rglob("*")]
+    return sorted({file for file in matches + inside if file.is_file()})
+
+
+def _orbit_files(files: Sequence[Path], notes: list[str]) -> list[Content]:
+    contents = []
+    for file in files:
+        try:
+            with file.open("rb") as stream:
+                kind = file_kind(expand_head(stream, file.name))
+            if kind in (FileKind.NAVIGATION, FileKind.SP3):
+                contents.append(read_content(file))
+        except (FormatError, OSError) as error:
+            notes.append(str(error))
+    return contents
+
+
+def _checked(**settings: object) -> Science:
+    try:
+        return Science.model_validate(settings)
+    except ValidationError as error:
+        first = error.errors()[0]
+        problem = first["msg"].removeprefix("Value error, ")
+        raise UsageError(f"{first['loc'][0]}={first['input']!r}: {problem}") from None
+
+
+def _site(position_ecef_m: Sequence[float]) -> Site:
+    problem = "position_ecef_m must be the x, y and z, in metres, of a place on the ground"
+    try:
+        x, y, z = map(float, position_ecef_m)
+    except (TypeError, ValueError):
+        raise UsageError(problem) from None
+    if not (np.isfinite(x + y + z) and (site := Site.from_ecef((x, y, z))).on_the_ground):
+        raise UsageError(problem)
+    return site

@@ -1,0 +1,52 @@
+"""One station's slant TEC as a dataset by time and satellite."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tecproc.satellites import SV_NAMES
+from tecproc.slant.flags import Flag
+from tecproc.slant.rays import StationRays
+
+_TECU = {"units": "TECU", "comment": "1 TECU is 1e16 electrons per square metre"}
+_ATTRIBUTES: dict[str, dict[str, Any]] = {
+    "tec_code": {"long_name": "slant TEC from code, with biases", **_TECU},
+    "tec_phase": {"long_name": "slant TEC from phase, with ambiguities and slips", **_TECU},
+    "tec_levelled": {"long_name": "phase TEC, mended and levelled to code, with biases", **_TECU},
+    "arc": {"long_name": "number of the arc of continuous phase, or -1 for none"},
+    "elevation": {"long_name": "elevation of the satellite", "units": "degree"},
+    "azimuth": {"long_name": "azimuth of the satellite, clockwise from north", "units": "degree"},
+    "flags": {
+        "long_name": "what happened to the sample",
+        "flag_masks": np.array([flag.value for flag in Flag], np.uint8),
+        "flag_meanings": " ".join(name.lower() for name in Flag.__members__),
+    },
+}
+_ABSENT = {"arc": -1, "flags": 0}
+
+
+def slant_dataset(station: StationRays) -> xr.Dataset:
+    """Every epoch, and the satellites that have a sample."""
+    slots = np.unique(station.rays["sv"])
+    names = np.sort(SV_NAMES[slots])
+    cells = station.rays["epoch"], np.searchsorted(names, SV_NAMES[station.rays["sv"]])
+    variables = {}
+    for name, attributes in _ATTRIBUTES.items():
+        values = station.rays[name].to_numpy()
+        grid = np.full((station.time.size, names.size), _ABSENT.get(name, np.nan), values.dtype)
+        grid[cells] = values
+        variables[name] = (("time", "sv"), grid, attributes)
+    pair_of_system = {pair[0]: pair for pair in station.arcs["pair"].unique()}
+    pairs = np.array([pair_of_system.get(name[0], "") for name in names])
+    coords = {
+        "time": ("time", station.time, {"standard_name": "time", "long_name": "GPS time"}),
+        "sv": ("sv", names, {"long_name": "satellite"}),
+        "pair": ("sv", pairs, {"long_name": "the two codes whose bias the TEC holds"}),
+    }
+    attrs = {
+        "time_system": "GPS",
+        "interval": station.interval_s,
+        "position": station.site.ecef_m.tolist(),
+    }
+    return xr.Dataset(variables, coords, attrs)

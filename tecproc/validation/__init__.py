@@ -1,0 +1,1 @@
+"""Scores against reference products and known truth."""

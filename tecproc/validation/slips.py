@@ -1,0 +1,104 @@
+"""Measures cycle-slip handling on real data: what it finds, and what it needlessly discards."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from tecproc.constants import SYSTEMS
+from tecproc.formats.observations import Observations
+from tecproc.orbits.orbits import Orbits
+from tecproc.satellites import SV_NAMES, sv_slots
+from tecproc.slant.flags import Flag
+from tecproc.slant.rays import StationRays, station_rays
+from tecproc.slant.runs import Runs, changes
+from tecproc.slant.signals import choose_signals, with_modern_names
+
+# Cycles on the first and second carrier. Those from (4, 3) on barely change the phase TEC.
+HARD_SLIPS = ((1, 0), (0, 1), (1, 1), (4, 3), (5, 4), (9, 7))
+OUTCOMES = ("repaired", "split", "missed", "wrong")
+
+_SPACING_S = 1800.0
+_FEWEST_SAMPLES_APART = 20
+# Below the 0.026 TECU of Galileo's (4, 3), the least that a hard slip changes TEC by.
+_TOLERANCE_TECU = 0.005
+_PASS_GAP_S = 1800.0
+
+
+@dataclass(frozen=True)
+class Retention:
+    """The share of samples that have a levelled TEC, and the arcs per pass that they are in."""
+
+    kept_share: float
+    arcs_per_pass: float
+
+
+def retention(station: StationRays, above_deg: float = 20.0) -> Retention:
+    """Counted over the samples above an elevation that have both phases and an orbit."""
+    rays = station.rays[station.rays["elevation"] > above_deg]
+    kept = rays[rays["arc"] >= 0]
+    seconds = (station.time[rays["epoch"]] - station.time[0]) / np.timedelta64(1, "s")
+    passes = changes(rays["sv"].to_numpy()) | (np.diff(seconds, prepend=0.0) > _PASS_GAP_S)
+    if not len(rays):
+        return Retention(np.nan, np.nan)
+    return Retention(len(kept) / len(rays), kept["arc"].nunique() / int(passes.sum()))
+
+
+def injected_slip_outcomes(
+    obs: Observations,
+    orbits: Orbits,
+    cycles: tuple[int, int],
+    *,
+    seed: int = 0,
+    above_deg: float = 20.0,
+) -> pd.DataFrame:
+    """Add unflagged slips of either sign, about two an hour to each satellite, and judge each.
+
+    A row per slip: `system`, `sv`, `epoch`, `elevation` and `outcome`. A slip is `repaired` or
+    `split` only if no arc near it holds a step that the untouched data lack, so one that is
+    placed a sample off fails. A failure is `wrong` if a repair was made, else `missed`.
+    """
+    clean = station_rays(obs, orbits)
+    random = np.random.default_rng(seed)
+    rays = clean.rays
+    spacing = max(round(_SPACING_S / clean.interval_s), _FEWEST_SAMPLES_APART)
+    inside_arc = (rays["arc"] >= 0) & (rays["arc"].diff() == 0)
+    due = (rays.index + random.integers(spacing)) % spacing == 0
+    slips = rays.loc[due & inside_arc & (rays["elevation"] > above_deg)]
+    slips = slips[["sv", "epoch", "elevation"]].assign(sign=random.choice([-1, 1], len(slips)))
+    slipped = station_rays(inject_slips(obs, slips, cycles), orbits).rays
+    outcomes = [
+        _outcome(rays.iloc[near], slipped.iloc[near], row)
+        for row in slips.index
+        for near in [slice(max(row - spacing // 2, 0), row + spacing // 2)]
+    ]
+    system = SV_NAMES[slips["sv"]].astype("U1")
+    return slips.assign(system=system, outcome=pd.Categorical(outcomes, OUTCOMES))
+
+
+def inject_slips(obs: Observations, slips: pd.DataFrame, cycles: tuple[int, int]) -> Observations:
+    """Add `sign` × `cycles` to the phases of satellite slot `sv`, from `epoch` onward."""
+    systems = {}
+    for system in set(obs.systems) & set(SYSTEMS):
+        records = with_modern_names(system, obs.systems[system])
+        values = dict(records.values)
+        if signals := choose_signals(system, values):
+            sv = sv_slots(system, records.prn)
+            rows = pd.MultiIndex.from_arrays([sv, records.epoch])
+            signs = slips.set_index(["sv", "epoch"])["sign"].reindex(rows, fill_value=0)
+            total = np.cumsum(signs.to_numpy())
+            total -= (total - signs.to_numpy())[Runs.from_starts(changes(sv)).first]
+            for phase, count in zip(signals.phases, cycles, strict=True):
+                values[phase] = values[phase] + count * total
+        systems[system] = replace(records, values=values)
+    return replace(obs, systems=systems)
+
+
+def _outcome(clean: pd.DataFrame, slipped: pd.DataFrame, row: int) -> str:
+    error = (slipped["tec_levelled"] - clean["tec_levelled"]).dropna()
+    arcs = slipped["arc"][error.index]
+    joined = (arcs.diff() == 0) & (clean["arc"][error.index].diff() == 0)
+    if (error.diff()[joined].abs() > _TOLERANCE_TECU).any():
+        new_flags = slipped["flags"].to_numpy() & ~clean["flags"].to_numpy()
+        return "wrong" if (new_flags & int(Flag.SLIP_REPAIRED)).any() else "missed"
+    return "repaired" if joined.get(row, False) else "split"
