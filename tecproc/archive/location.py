@@ -1,0 +1,234 @@
+"""Where an archive lives: a folder or an S3 prefix, and the Icechunk repository in it."""
+
+import os
+import random
+import re
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+import icechunk
+from filelock import FileLock
+
+from tecproc.archive.records import without_credentials
+from tecproc.errors import ArchiveError
+
+# Icechunk gives the empty first snapshot of every repository this id.
+EMPTY_SNAPSHOT = "1CECHNKREP0F1RSTCMT0"
+
+# A commit rewrites only the manifests of its own few days.
+_DAYS_PER_MANIFEST = {"stations/.*": 8, "(maps/.*|records)": 64}
+_CREATE_ATTEMPTS = 8
+
+if "ICECHUNK_LOG" not in os.environ:
+    icechunk.set_logs_filter("off")
+
+
+def locate(url: str | os.PathLike[str]) -> "Location":
+    text = os.fspath(url)
+    if not text.strip():
+        raise ArchiveError("the archive's path is empty")
+    scheme = re.match(r"([A-Za-z][A-Za-z0-9+.-]+)://", text)
+    if scheme is None:
+        return Folder(str(Path(text).expanduser().resolve()))
+    rest = text[scheme.end() :]
+    if scheme[1].lower() == "file":
+        return locate(url2pathname(re.sub("^localhost/", "/", rest)))
+    if scheme[1].lower() != "s3":
+        raise ArchiveError(f"an archive is a folder or an s3:// URL, not {scheme[0]}")
+    if not re.fullmatch(r"[\w.-]+", rest.partition("/")[0]):
+        raise ArchiveError(
+            "an S3 archive is s3://BUCKET/PREFIX; credentials go in AWS_ACCESS_KEY_ID and "
+            "AWS_SECRET_ACCESS_KEY or an AWS profile"
+        )
+    return Bucket("s3://" + rest.rstrip("/"))
+
+
+@contextmanager
+def storage_errors(url: str) -> Iterator[None]:
+    """Reports a failure of the disk, the network or Icechunk as an `ArchiveError`."""
+    try:
+        yield
+    except (icechunk.IcechunkError, OSError) as error:
+        lines = str(error).partition("context:")[0].split()
+        cause = " ".join(word for word in lines if word not in {"x", "|", "|->", "`->"})
+        raise ArchiveError(f"archive {url}: {without_credentials(cause)[:400]}") from error
+
+
+def back_off(attempt: int) -> None:
+    time.sleep(random.uniform(0, min(0.05 * 2**attempt, 2.0)))
+
+
+@dataclass(frozen=True)
+class Location:
+    url: str
+
+    def open(self) -> icechunk.Repository | None:
+        """The repository, if there is one. Creates nothing."""
+        if not self._exists():
+            return None
+        return icechunk.Repository.open(self._storage(), config=_config())
+
+    def open_or_vacant(self) -> icechunk.Repository | None:
+        """Like `open`, but refuses a place that holds something else."""
+        if (repository := self.open()) or not (stranger := self._stranger()):
+            return repository
+        # Another writer may have created it meanwhile.
+        if repository := self.open():
+            return repository
+        raise ArchiveError(
+            f"{self.url} is not a tecproc archive and is not empty (it holds {stranger}); "
+            "choose a new or empty folder"
+        )
+
+    def open_or_create(self) -> icechunk.Repository:
+        for attempt in range(_CREATE_ATTEMPTS):
+            if repository := self.open_or_vacant():
+                return repository
+            try:
+                self._create()
+            except icechunk.IcechunkError:
+                if attempt == _CREATE_ATTEMPTS - 2:
+                    raise
+                back_off(attempt + 1)
+        raise ArchiveError(f"could not create an archive at {self.url}")
+
+    def lock(self) -> AbstractContextManager[object]:
+        """Hold this to move a branch or a tag. S3 needs none: it has conditional writes."""
+        return nullcontext()
+
+    def add_file(self, name: str, text: str) -> None:
+        """Writes a file beside the repository, unless it is there."""
+        raise NotImplementedError
+
+    def _storage(self) -> icechunk.Storage:
+        raise NotImplementedError
+
+    def _exists(self) -> bool:
+        raise NotImplementedError
+
+    def _stranger(self) -> str | None:
+        """The name of something here that an interrupted creation would not have left."""
+        raise NotImplementedError
+
+    def _create(self) -> None:
+        raise NotImplementedError
+
+
+class Folder(Location):
+    def lock(self) -> AbstractContextManager[object]:
+        # Without it, Icechunk silently loses concurrent commits. The system frees it on any exit.
+        return FileLock(Path(self.url, ".lock"))
+
+    def add_file(self, name: str, text: str) -> None:
+        path, draft = Path(self.url, name), Path(self.url, f".{name}")
+        with self.lock():
+            if not path.exists():
+                draft.write_text(text, encoding="utf-8")
+                draft.replace(path)
+
+    def _storage(self) -> icechunk.Storage:
+        return icechunk.local_filesystem_storage(self.url)
+
+    def _exists(self) -> bool:
+        # Asking Icechunk would create the folder.
+        return Path(self.url, "refs/branch.main/ref.json").is_file()
+
+    def _stranger(self) -> str | None:
+        root = Path(self.url)
+        if root.is_file():
+            raise ArchiveError(f"{root} is a file, not an archive's folder")
+        for entry in sorted(root.iterdir()) if root.is_dir() else []:
+            if entry.name in {"snapshots", "transactions", "refs"} and entry.is_dir():
+                if any(f.is_file() and f.name != EMPTY_SNAPSHOT for f in entry.rglob("*")):
+                    return entry.name
+            elif not entry.name.startswith(".") and entry.name != "lost+found":
+                return entry.name
+        return None
+
+    def _create(self) -> None:
+        """Builds it aside and moves the branch in last, so that a kill leaves nothing half made."""
+        Path(self.url).mkdir(parents=True, exist_ok=True)
+        with self.lock(), tempfile.TemporaryDirectory(prefix=".new", dir=self.url) as draft:
+            if self._exists():
+                return
+            _create_repository(icechunk.local_filesystem_storage(draft))
+            files = [path.relative_to(draft) for path in Path(draft).rglob("*") if path.is_file()]
+            for file in sorted(files, key=lambda file: file.parts[0] == "refs"):
+                (self.url / file).parent.mkdir(parents=True, exist_ok=True)
+                (draft / file).replace(self.url / file)
+
+
+class Bucket(Location):
+    def add_file(self, name: str, text: str) -> None:
+        with self._files() as files:
+            if not files.exists(f"{self.url}/{name}"):
+                files.pipe_file(f"{self.url}/{name}", text.encode())
+
+    def _storage(self) -> icechunk.Storage:
+        bucket, _, prefix = self.url.removeprefix("s3://").partition("/")
+        endpoint = _endpoint()
+        region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+        return icechunk.s3_storage(
+            bucket=bucket,
+            prefix=prefix or None,
+            region=region or ("us-east-1" if endpoint else None),
+            endpoint_url=endpoint,
+            allow_http=urlsplit(endpoint or "").scheme == "http",
+            force_path_style=endpoint is not None,
+            # Each process finds its own credentials, so that none travel with a pickled session.
+            from_env=True,
+        )
+
+    def _exists(self) -> bool:
+        return icechunk.Repository.exists(self._storage())
+
+    def _stranger(self) -> str | None:
+        with self._files() as files:
+            paths = files.ls(self.url) if files.exists(self.url) else []
+        own = self.url.removeprefix("s3://")
+        names = {path.removeprefix(own).strip("/") for path in paths}
+        return min(names - {"", "snapshots", "transactions", "refs"}, default=None)
+
+    def _create(self) -> None:
+        _create_repository(self._storage())
+
+    @contextmanager
+    def _files(self) -> Iterator[Any]:
+        import s3fs
+        from botocore.exceptions import BotoCoreError  # type: ignore[import-untyped]
+
+        try:
+            yield s3fs.S3FileSystem(
+                endpoint_url=_endpoint(), use_listings_cache=False, skip_instance_cache=True
+            )
+        except BotoCoreError as error:
+            raise OSError(str(error)) from error
+
+
+def _endpoint() -> str | None:
+    return os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL") or None
+
+
+def _create_repository(storage: icechunk.Storage) -> None:
+    # Icechunk 1 opens only repositories in its own format.
+    options: dict[str, Any] = {} if icechunk.__version__.startswith("1.") else {"spec_version": 1}
+    icechunk.Repository.create(storage, **options)
+
+
+def _config() -> icechunk.RepositoryConfig:
+    day_axis = icechunk.ManifestSplitDimCondition.Axis(0)
+    splitting = icechunk.ManifestSplittingConfig.from_dict(
+        {
+            icechunk.ManifestSplitCondition.path_matches(f"^/?{paths}$"): {day_axis: days}
+            for paths, days in _DAYS_PER_MANIFEST.items()
+        }
+    )
+    preload = icechunk.ManifestPreloadConfig(max_total_refs=0)
+    return icechunk.RepositoryConfig(manifest=icechunk.ManifestConfig(preload, splitting))

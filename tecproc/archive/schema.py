@@ -1,0 +1,150 @@
+"""The stored arrays. `docs/schema.json` describes them, and `docs/data.md` explains them.
+
+Shapes and attributes never change once a version exists: Icechunk could not rebase over that.
+"""
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, ZstdCodec
+
+from tecproc.errors import ArchiveError
+from tecproc.grid import Grid
+from tecproc.satellites import SV_NAMES
+from tecproc.science import Science
+
+FORMAT_VERSION = 1
+FIRST_DAY, LAST_DAY = date(1980, 1, 1), date(2099, 12, 31)
+N_DAYS = (LAST_DAY - FIRST_DAY).days + 1
+N_SLOTS = 32_768
+
+# Powers of two, so that float32 holds the rounded values exactly.
+TEC_STEP_TECU = 2.0**-10
+ANGLE_STEP_DEG = 2.0**-7
+RAY_STEPS = {
+    "cell": 1,
+    "stec": TEC_STEP_TECU,
+    "stec_sigma": TEC_STEP_TECU,
+    "elevation": ANGLE_STEP_DEG,
+    "azimuth": ANGLE_STEP_DEG,
+    "arc": 1,
+    "flags": 1,
+}
+RAY_MISSING = -(2**31)
+STATION_FIELDS = ("vtec", "vtec_sigma", "n_satellites")
+MAP_FIELDS = ("vtec", "vtec_sigma", "vtec_level_sigma")
+RECORDS = ("contents", "provenance", "status", "satellite_dcb", "receiver_dcb", "link_dcb")
+DAY_FIELDS = ("written", "first_row", "n_rows", "first_column", "n_columns")
+MEMBERS = ("listed_stations", "used_stations", "ray_svs", "bias_svs", "pairs")
+MAP_TILE = 128
+
+_MAP_CHUNK = (48, 32, 32)
+# One chunk then holds a station-day of all five systems.
+_RAYS_PER_EPOCH = 48
+
+
+@dataclass(frozen=True)
+class ArraySpec:
+    dims: dict[str, int]
+    chunks: tuple[int, ...]
+    dtype: str
+    fill_value: Any
+    attrs: dict[str, Any] = field(default_factory=dict)
+    shards: tuple[int, ...] | None = None
+
+
+def day_number(day: date) -> int:
+    """Position on the day axis."""
+    if not FIRST_DAY <= day <= LAST_DAY:
+        raise ArchiveError(f"an archive holds days from {FIRST_DAY} to {LAST_DAY}, not {day}")
+    return (day - FIRST_DAY).days
+
+
+def rays_per_chunk(science: Science) -> int:
+    return _RAYS_PER_EPOCH * science.epochs_per_day
+
+
+def create_version(root: zarr.Group, science: Science, step_deg: tuple[float, float]) -> None:
+    root.attrs.update(
+        format_version=FORMAT_VERSION,
+        first_day=str(FIRST_DAY),
+        science=science.model_dump(mode="json"),
+        step_deg=list(step_deg),
+    )
+    specs = _bookkeeping() | _station_arrays(science) | _map_arrays(science, step_deg)
+    for path, spec in specs.items():
+        text = spec.dtype == "str"
+        root.create_array(
+            path,
+            shape=tuple(spec.dims.values()),
+            dimension_names=tuple(spec.dims),
+            chunks=spec.chunks,
+            shards=spec.shards,
+            dtype=str if text else spec.dtype,
+            fill_value=spec.fill_value,
+            attributes=spec.attrs,
+            compressors=ZstdCodec(level=3)
+            if text
+            else BloscCodec(cname="zstd", clevel=3, shuffle="shuffle"),
+        )
+
+
+def _bookkeeping() -> dict[str, ArraySpec]:
+    slots = {"comment": "JSON: the names of stations and of pairs, in the order of their slots"}
+    records = {"comment": "JSON documents", "record": RECORDS}
+    days = {"comment": "whether a day is published, and its map window", "field": DAY_FIELDS}
+    members = {"comment": "a bit per slot, high bit first: occurs that day", "kind": MEMBERS}
+    member_dims = {"day": N_DAYS, "kind": len(MEMBERS), "byte": N_SLOTS // 8}
+    day_dims = {"day": N_DAYS, "field": len(DAY_FIELDS)}
+    return {
+        "slots": ArraySpec({"document": 1}, (1,), "str", "", slots),
+        "records": ArraySpec({"day": N_DAYS, "record": len(RECORDS)}, (1, 1), "str", "", records),
+        "index/days": ArraySpec(day_dims, (8192, len(DAY_FIELDS)), "int32", 0, days),
+        "index/members": ArraySpec(member_dims, (256, 1, N_SLOTS // 8), "uint8", 0, members),
+    }
+
+
+def _station_arrays(science: Science) -> dict[str, ArraySpec]:
+    epochs = science.epochs_per_day
+    owner = {"day": N_DAYS, "station": N_SLOTS}
+    rays = {
+        "comment": "differences along ray, modulo 2**32, of multiples of each field's step; "
+        "cell is sv slot * epochs per day + epoch",
+        "field": list(RAY_STEPS),
+        "step": list(RAY_STEPS.values()),
+        "missing": RAY_MISSING,
+    }
+    return {
+        "stations/rays": ArraySpec(
+            owner | {"field": len(RAY_STEPS), "ray": SV_NAMES.size * epochs},
+            (1, 1, len(RAY_STEPS), rays_per_chunk(science)),
+            "int32",
+            0,
+            rays,
+        ),
+        "stations/vtec": ArraySpec(
+            owner | {"field": len(STATION_FIELDS), "epoch": epochs},
+            (1, 1, len(STATION_FIELDS), epochs),
+            "float32",
+            np.nan,
+            {"field": STATION_FIELDS},
+        ),
+    }
+
+
+def _map_arrays(science: Science, step_deg: tuple[float, float]) -> dict[str, ArraySpec]:
+    n_rows, n_columns = Grid(step_deg, 0, 0, 0, 0).lattice_shape
+    n_maps = science.maps_per_day
+    maps_per_chunk = min(_MAP_CHUNK[0], n_maps)
+    spec = ArraySpec(
+        {"day": N_DAYS, "map": n_maps, "row": n_rows, "column": n_columns},
+        (1, maps_per_chunk, *_MAP_CHUNK[1:]),
+        "float32",
+        np.nan,
+        {"comment": "TECU; row 0 is at 90 S and column 0 at 180 W, in steps of step_deg"},
+        (1, -(-n_maps // maps_per_chunk) * maps_per_chunk, MAP_TILE, MAP_TILE),
+    )
+    return {f"maps/{name}": spec for name in MAP_FIELDS}

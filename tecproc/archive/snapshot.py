@@ -1,0 +1,111 @@
+"""One unchanging state of a version, read in the archive's own terms."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import icechunk
+import numpy as np
+import zarr
+from zarr.errors import GroupNotFoundError
+
+from tecproc.archive import schema
+from tecproc.archive.documents import provenance_from, science_from
+from tecproc.archive.location import EMPTY_SNAPSHOT, storage_errors
+from tecproc.archive.records import Provenance
+from tecproc.arrays import Ints
+from tecproc.errors import ArchiveError
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Names by slot. They are only ever added to."""
+
+    stations: tuple[str, ...] = ()
+    pairs: tuple[str, ...] = ()
+
+    def including(self, stations: Iterable[str], pairs: Iterable[str]) -> "Slots":
+        slots = Slots(
+            (*self.stations, *sorted(set(stations) - set(self.stations))),
+            (*self.pairs, *sorted(set(pairs) - set(self.pairs))),
+        )
+        if max(len(slots.stations), len(slots.pairs)) > schema.N_SLOTS:
+            raise ArchiveError(f"a version holds at most {schema.N_SLOTS:,} stations")
+        return slots
+
+
+class Snapshot:
+    """Picklable, and equal to any other reader of the same snapshot, so that caches are shared."""
+
+    def __init__(self, url: str, session: icechunk.Session, attrs: dict[str, Any]) -> None:
+        self.url, self.id = url, session.snapshot_id
+        self.settings: dict[str, Any] = attrs["science"]
+        self.science = science_from(self.settings)
+        self.step_deg: tuple[float, float] = tuple(attrs["step_deg"])
+        self._session = session
+        self._arrays: dict[str, zarr.Array[Any]] = {}
+
+    @classmethod
+    def open(cls, url: str, repository: icechunk.Repository, id_: str) -> "Snapshot | None":
+        """None if nothing has been written to it."""
+        if id_ == EMPTY_SNAPSHOT:
+            return None
+        session = repository.readonly_session(snapshot_id=id_)
+        try:
+            attrs: dict[str, Any] = dict(zarr.open_group(session.store, mode="r").attrs)
+        except GroupNotFoundError:
+            attrs = {}
+        found = attrs.get("format_version")
+        if isinstance(found, int) and found > schema.FORMAT_VERSION:
+            raise ArchiveError(
+                f"{url} has format_version {found}, and this tecproc knows up to "
+                f"{schema.FORMAT_VERSION}; upgrade tecproc"
+            )
+        if found is None or "science" not in attrs:
+            raise ArchiveError(f"{url} is an Icechunk repository, but not a tecproc archive")
+        return cls(url, session, attrs)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Snapshot) and (self.url, self.id) == (other.url, other.id)
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_arrays": {}}
+
+    def array(self, path: str) -> "zarr.Array[Any]":
+        if path not in self._arrays:
+            self._arrays[path] = zarr.open_array(self._session.store, path=path, mode="r")
+        return self._arrays[path]
+
+    def read(self, path: str, *selection: Any) -> np.ndarray[Any, Any]:
+        with storage_errors(self.url):
+            return np.asarray(self.array(path).oindex[selection])
+
+    @cached_property
+    def slots(self) -> Slots:
+        names = json.loads(self.read("slots", slice(None))[0])
+        return Slots(tuple(names["stations"]), tuple(names["pairs"]))
+
+    def record(self, day: int, name: str) -> Any:
+        """One of a day's documents, or None if the day is not published."""
+        text = self.read("records", slice(day, day + 1), schema.RECORDS.index(name))[0]
+        return json.loads(text) if text else None
+
+    def provenance(self, day: int) -> Provenance | None:
+        document = self.record(day, "provenance")
+        return document and provenance_from(document)
+
+    def published(self) -> tuple[Ints, Ints]:
+        """The day numbers, and for each its window: first row, rows, first column, columns."""
+        index = self.read("index/days", slice(None))
+        days = np.flatnonzero(index[:, 0])
+        return days, index[days, 1:]
+
+    def members(self, kind: str, days: Ints) -> Ints:
+        """The slots that occur on any of the days."""
+        bits = self.read("index/members", days, schema.MEMBERS.index(kind))
+        return np.flatnonzero(np.unpackbits(np.bitwise_or.reduce(bits, axis=0)))
