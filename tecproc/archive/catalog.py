@@ -10,11 +10,13 @@ ENTRIES = {
 
 _HEAD = """\
 # Needs the tecproc package: intake.open_catalog("catalog.yaml").vtec.to_dask()
+# Each entry takes other arguments: .stec(version="v1", start="2020-01-01", end="2020-01-31")
 description: Ionospheric total electron content from GNSS
 metadata:
   version: 1
 sources:
 """
+# Plain arguments: intake warns about shell commands whenever it fills in a declared parameter.
 _ENTRY = """\
   {name}:
     description: {description}
@@ -22,15 +24,9 @@ _ENTRY = """\
     args:
 {place}
       entry: {name}
-      version: "{{{{ version }}}}"
-      start: "{{{{ start }}}}"
-      end: "{{{{ end }}}}"
-    parameters:{parameters}
-"""
-_PARAMETERS = """ &parameters
-      version: {type: str, default: main, description: "A version, a release or a snapshot id"}
-      start: {type: str, default: "", description: "The first date or time, in GPS time"}
-      end: {type: str, default: "", description: "The last date or time; a date counts whole"}\
+      version: main
+      start: null
+      end: null
 """
 _OWN_FOLDER = '      url: "{{ CATALOG_DIR }}"'
 _DEMO_OR_VARIABLE = """\
@@ -45,7 +41,6 @@ def catalog_text(for_checkout: bool = False) -> str:
             name=name,
             description=description,
             place=_DEMO_OR_VARIABLE if for_checkout else _OWN_FOLDER,
-            parameters=" *parameters" if number else _PARAMETERS,
         )
-        for number, (name, description) in enumerate(ENTRIES.items())
+        for name, description in ENTRIES.items()
     )

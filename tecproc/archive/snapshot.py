@@ -1,6 +1,7 @@
 """One unchanging state of a version, read in the archive's own terms."""
 
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +18,8 @@ from tecproc.archive.location import EMPTY_SNAPSHOT, storage_errors
 from tecproc.archive.records import Provenance
 from tecproc.arrays import Ints
 from tecproc.errors import ArchiveError
+
+SNAPSHOT_ID = re.compile(r"[0-9A-HJKMNP-TV-Z]{19}[0G]")
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,10 @@ class Snapshot:
     def slots(self) -> Slots:
         names = json.loads(self.read("slots", slice(None))[0])
         return Slots(tuple(names["stations"]), tuple(names["pairs"]))
+
+    @cached_property
+    def station_slots(self) -> dict[str, int]:
+        return {name: slot for slot, name in enumerate(self.slots.stations)}
 
     def record(self, day: int, name: str) -> Any:
         """One of a day's documents, or None if the day is not published."""

@@ -16,7 +16,7 @@ from tecproc.archive.changes import Changes, DayTarget, write_maps, write_statio
 from tecproc.archive.location import EMPTY_SNAPSHOT, back_off, locate, storage_errors
 from tecproc.archive.publication import Publication, write_slots
 from tecproc.archive.records import InputFile, Provenance, StationStatus
-from tecproc.archive.snapshot import Slots, Snapshot
+from tecproc.archive.snapshot import SNAPSHOT_ID, Slots, Snapshot
 from tecproc.errors import ArchiveError
 from tecproc.grid import Grid
 from tecproc.products import DayBiases
@@ -33,7 +33,6 @@ __all__ = [
     "write_station",
 ]
 
-SNAPSHOT_ID = re.compile(r"[0-9A-HJKMNP-TV-Z]{19}[0G]")
 _VERSION_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 _ATTEMPTS = 100
 
@@ -182,8 +181,7 @@ class DayWriter:
         base = Snapshot.open(self.url, repository, session.snapshot_id)
         if base is None or (base.science, base.step_deg) != (self.science, target.grid.step_deg):
             raise replaced
-        slots = {name: slot for slot, name in enumerate(base.slots.stations)}
-        if not target.slots.items() <= slots.items():
+        if not target.slots.items() <= base.station_slots.items():
             raise replaced
         return base
 

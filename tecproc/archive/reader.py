@@ -1,0 +1,131 @@
+"""Opens a version of an archive for reading."""
+
+import os
+from datetime import date, timedelta
+
+import icechunk
+import numpy as np
+import xarray as xr
+
+from tecproc.archive.location import locate, storage_errors
+from tecproc.archive.period import Period, When
+from tecproc.archive.records import Provenance
+from tecproc.archive.schema import FIRST_DAY
+from tecproc.archive.snapshot import SNAPSHOT_ID, Snapshot
+from tecproc.archive.views import Views
+from tecproc.errors import ArchiveError, UsageError
+from tecproc.science import Science
+
+_SPANS_SHOWN = 6
+
+
+class Archive:
+    """A version as it was when opened; later commits do not change what it shows.
+
+    The views are lazy datasets of the published days from `start` to `end`, both included and in
+    GPS time. An `end` without a time of day includes that whole day.
+    """
+
+    def __init__(self, snapshot: Snapshot, version: str) -> None:
+        self.url, self.version, self.snapshot_id = snapshot.url, version, snapshot.id
+        self.science: Science = snapshot.science
+        self._snapshot = snapshot
+        self._days, self._windows = snapshot.published()
+
+    def __repr__(self) -> str:
+        return f"<Archive {self.url}, version {self.version}: {self._coverage()}>"
+
+    @property
+    def days(self) -> list[date]:
+        """The published days, in order."""
+        return [_date(number) for number in self._days.tolist()]
+
+    def provenance(self, day: When) -> Provenance:
+        """The inputs, settings and software that made a day."""
+        period = Period.between(day, day)
+        if period.last_s - period.first_s >= timedelta(days=1).total_seconds():
+            raise UsageError(f"provenance is of one day, like 2020-01-31, not {day}")
+        provenance = self._snapshot.provenance(int(self._views(day, day).days[0]))
+        if provenance is None:
+            raise ArchiveError(f"{self.url} is damaged: {day} has no provenance")
+        return provenance
+
+    def vtec(self, start: When = None, end: When = None) -> xr.Dataset:
+        """Maps of vertical TEC (time, lat, lon)."""
+        return self._views(start, end).vtec()
+
+    def stec(self, start: When = None, end: When = None) -> xr.Dataset:
+        """Calibrated slant TEC with its geometry (time, station, sv)."""
+        return self._views(start, end).stec()
+
+    def dcb(self, start: When = None, end: When = None) -> xr.Dataset:
+        """Differential code biases (day, sv or station, pair)."""
+        return self._views(start, end).dcb()
+
+    def station_vtec(self, start: When = None, end: When = None) -> xr.Dataset:
+        """Vertical TEC above each station (time, station)."""
+        return self._views(start, end).station_vtec()
+
+    def status(self, start: When = None, end: When = None) -> xr.Dataset:
+        """What became of each station, and its quality figures (day, station)."""
+        return self._views(start, end).status()
+
+    def _views(self, start: When, end: When) -> Views:
+        period = Period.between(start, end)
+        wanted = period.touches(self._days)
+        if not wanted.any():
+            asked = "".join(f" {word} {t}" for word, t in (("from", start), ("to", end)) if t)
+            raise ArchiveError(
+                f"version {self.version} of {self.url} has no data{asked}; "
+                f"it has {self._coverage()}"
+            )
+        return Views(
+            self._snapshot, self.version, self._days[wanted], self._windows[wanted], period
+        )
+
+    def _coverage(self) -> str:
+        if not self._days.size:
+            return "no published day"
+        runs = np.split(self._days, np.flatnonzero(np.diff(self._days) > 1) + 1)
+        spans = [" to ".join(str(_date(n)) for n in sorted({r[0], r[-1]})) for r in runs]
+        if len(spans) > _SPANS_SHOWN:
+            spans[_SPANS_SHOWN - 1 : -1] = ["..."]
+        return ", ".join(spans)
+
+
+def open_archive(url: str | os.PathLike[str], version: str = "main") -> Archive:
+    """Opens a folder or an `s3://` URL at a version, a release or a snapshot id."""
+    location = locate(url)
+    with storage_errors(location.url):
+        repository = location.open()
+        if repository is None:
+            raise ArchiveError(f"there is no tecproc archive at {location.url}")
+        snapshot_id = _resolve(repository, version)
+        if snapshot := snapshot_id and Snapshot.open(location.url, repository, snapshot_id):
+            return Archive(snapshot, version)
+        versions = [
+            branch
+            for branch in sorted(repository.list_branches())
+            if Snapshot.open(location.url, repository, repository.lookup_branch(branch))
+        ]
+        raise ArchiveError(
+            f"{location.url} has no version {version!r}. Versions: {', '.join(versions) or 'none'}"
+            f". Releases: {', '.join(sorted(repository.list_tags())) or 'none'}"
+        )
+
+
+def _resolve(repository: icechunk.Repository, version: str) -> str | None:
+    if version in repository.list_tags():
+        return repository.lookup_tag(version)
+    if version in repository.list_branches():
+        return repository.lookup_branch(version)
+    if SNAPSHOT_ID.fullmatch(version):
+        try:
+            return repository.lookup_snapshot(version).id
+        except icechunk.IcechunkError:
+            return None
+    return None
+
+
+def _date(day_number: int) -> date:
+    return FIRST_DAY + timedelta(days=int(day_number))

@@ -1,0 +1,91 @@
+"""The types and CF attributes of the views' variables and coordinates."""
+
+from typing import Any
+
+import numpy as np
+
+from tecproc.slant.flags import Flag
+
+Description = tuple[str, dict[str, Any]]
+
+
+def _described(dtype: str, long_name: str, units: str = "", **attrs: Any) -> Description:
+    return dtype, {"long_name": long_name} | ({"units": units} if units else {}) | attrs
+
+
+def _tec(long_name: str, **attrs: Any) -> Description:
+    # CF's units do not include the name TECU.
+    return _described("float32", f"{long_name} in TECU", "1e16 m-2", **attrs)
+
+
+def _dcb(name: str, long_name: str) -> dict[str, Description]:
+    return {
+        name: _described("float64", long_name, "ns", ancillary_variables=f"{name}_sigma"),
+        f"{name}_sigma": _described("float64", f"standard error of {long_name}", "ns"),
+    }
+
+
+_NORTH = {"standard_name": "latitude", "units": "degrees_north"}
+_EAST = {"standard_name": "longitude", "units": "degrees_east"}
+_GPS_TIME = {"standard_name": "time", "axis": "T", "time_system": "GPS"}
+
+COORDINATES: dict[str, dict[str, Any]] = {
+    "time": {"long_name": "GPS time", **_GPS_TIME},
+    "day": {"long_name": "start of the day in GPS time", **_GPS_TIME},
+    "lat": {"long_name": "latitude", "axis": "Y", **_NORTH},
+    "lon": {"long_name": "longitude", "axis": "X", **_EAST},
+    "station": {"long_name": "station"},
+    "sv": {"long_name": "satellite"},
+    "pair": {"long_name": "system and code pair, in RINEX 3 names"},
+    "system": {"long_name": "satellite system"},
+}
+
+VARIABLES: dict[str, dict[str, Description]] = {
+    "vtec": {
+        "vtec": _tec("vertical TEC", ancillary_variables="vtec_sigma vtec_level_sigma"),
+        "vtec_sigma": _tec("standard error of vertical TEC"),
+        "vtec_level_sigma": _tec("part of the standard error that comes from the biases"),
+    },
+    "stec": {
+        "stec": _tec("slant TEC", ancillary_variables="stec_sigma flags"),
+        "stec_sigma": _tec("standard error of slant TEC"),
+        "vtec": _tec("vertical TEC at the pierce point"),
+        "elevation": _described("float32", "elevation of the satellite", "degree"),
+        "azimuth": _described("float32", "azimuth of the satellite, east from north", "degree"),
+        "ipp_lat": _described("float32", "latitude of the pierce point", **_NORTH),
+        "ipp_lon": _described("float32", "longitude of the pierce point", **_EAST),
+        "arc": _described("int32", "arc number within the station-day; -1 without TEC", "1"),
+        "flags": _described(
+            "uint16",
+            "what happened to the sample",
+            flag_masks=np.array([flag.value for flag in Flag], np.uint16),
+            flag_meanings=" ".join(name.lower() for name in Flag.__members__),
+        ),
+    },
+    "dcb": {
+        **_dcb("satellite_dcb", "satellite differential code bias"),
+        **_dcb("receiver_dcb", "receiver differential code bias"),
+        **_dcb("link_dcb", "whole differential code bias of a GLONASS link"),
+    },
+    "station_vtec": {
+        "vtec": _tec("vertical TEC above the station", ancillary_variables="vtec_sigma"),
+        "vtec_sigma": _tec("standard error of vertical TEC"),
+        "n_satellites": _described("int16", "number of satellites used", "1"),
+    },
+    "status": {
+        "state": _described("object", "ok, skipped or missing"),
+        "reason": _described("object", "why the station was not used"),
+        "notes": _described("object", "remarks on the station's files, one per line"),
+        "pair": _described("object", "code pair behind the system's TEC"),
+        "lat": _described("float64", "WGS 84 latitude of the station", **_NORTH),
+        "lon": _described("float64", "WGS 84 longitude of the station", **_EAST),
+        "height": _described("float64", "height above the WGS 84 ellipsoid", "m"),
+        "n_rays": _described("float64", "number of rays with TEC", "1"),
+        "n_arcs": _described("float64", "number of arcs", "1"),
+        "n_slips": _described("float64", "cycle slips that were repaired or ended an arc", "1"),
+        "coverage": _described("float64", "share of the day's epochs that have a ray", "1"),
+        "code_noise_tecu": _tec("RMS of code less levelled phase"),
+        "arc_offset_rms_tecu": _tec("RMS of the arc offsets of the network solution"),
+        "negative_share": _described("float64", "share of rays with negative TEC", "1"),
+    },
+}
