@@ -1,0 +1,152 @@
+"""A run's settings, from `tecproc.toml`, `TECPROC_*` variables and flags, in rising priority."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, ValidationError, field_validator
+
+from tecproc.errors import FormatError, UsageError
+from tecproc.formats.containers import read_content
+from tecproc.science import Science
+
+CONFIG_NAME = "tecproc.toml"
+_PREFIX = "TECPROC_"
+# These follow from a run's inputs, and no input that turns them on can be given yet.
+_DERIVED = {"uses_published_biases", "uses_background"}
+
+# Each key's value, and how to name the place that it came from.
+_Layer = dict[str, tuple[Any, str]]
+
+
+class Settings(Science):
+    """The science, and where and how to do it."""
+
+    obs: tuple[str, ...] = ()
+    orbits: tuple[str, ...] = ()
+    archive: str | None = Field(None, min_length=1)
+    version: str = Field("main", min_length=1, coerce_numbers_to_str=True)
+    # Empty takes every station that has a file.
+    stations: tuple[str, ...] = ()
+    # None is one per core.
+    workers: int | None = Field(None, ge=1, le=1024)
+
+    @property
+    def science(self) -> Science:
+        return Science(**self.model_dump(include=set(Science.model_fields)))
+
+    @field_validator("obs", "orbits", mode="before")
+    @classmethod
+    def _one_or_many(cls, places: Any) -> Any:
+        places = [places] if isinstance(places, str) else places
+        if isinstance(places, list | tuple) and "" in places:
+            raise ValueError("must not be empty")
+        return places
+
+    @field_validator("stations", "region", "map_step_deg", mode="before")
+    @classmethod
+    def _split(cls, value: Any) -> Any:
+        return re.findall(r"[^,;\s]+", value.replace("−", "-")) if isinstance(value, str) else value
+
+    @field_validator("stations")
+    @classmethod
+    def _station_ids(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        ids = [name.strip().upper() for name in names]
+        if not all(re.fullmatch(r"[A-Z0-9]{4}([0-9]{2}[A-Z]{3})?", name) for name in ids):
+            raise ValueError("must be ids of four letters or digits, such as BRUX,BOR1")
+        return tuple(sorted({name[:4] for name in ids}))
+
+    @field_validator("workers", mode="before")
+    @classmethod
+    def _not_a_switch(cls, workers: Any) -> Any:
+        if isinstance(workers, bool):
+            raise ValueError("must be a number")
+        return workers
+
+    @field_validator("method")
+    @classmethod
+    def _available(cls, method: str) -> str:
+        if method != "joint":
+            raise ValueError("must be joint")
+        return method
+
+
+_KEYS = sorted(set(Settings.model_fields) - _DERIVED)
+_SHAPES = {"region": "four numbers, W,S,E,N", "map_step_deg": "two numbers, latitude first"}
+
+
+def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+    """Flags that are None were not given. Raises UsageError, naming the value's origin."""
+    given = {key: (value, f"--{key}") for key, value in flags.items() if value is not None}
+    layer = _from_file(config) | _from_environment(os.environ) | given
+    try:
+        return Settings(**{key: value for key, (value, _) in layer.items()})
+    except ValidationError as error:
+        problems = (_problem(item, layer) for item in error.errors())
+        raise UsageError("\n".join(dict.fromkeys(problems))) from None
+
+
+def _problem(error: Mapping[str, Any], layer: _Layer) -> str:
+    key = str(error["loc"][0])
+    value, origin = layer[key]
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if key in _SHAPES and error["type"] in ("missing", "too_long", "tuple_type", "float_parsing"):
+        message = f"must be {_SHAPES[key]}"
+    return f"{origin} is {value!r}: {message}"
+
+
+def _from_file(config: Path | None) -> _Layer:
+    path = config or Path(CONFIG_NAME)
+    if config is None and not path.exists():
+        return {}
+    try:
+        table = tomllib.loads(read_content(path).data.decode())
+    except FormatError as error:
+        raise UsageError(str(error)) from None
+    except UnicodeDecodeError:
+        raise UsageError(f"{path} is not UTF-8; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path} is not valid TOML: {error}") from None
+    for key in table.keys() - _KEYS:
+        raise UsageError(f"{path} has an unknown setting {key!r}{_suggestion(key)}")
+    for key in table.keys() & {"obs", "orbits", "archive"}:
+        table[key] = _relative_to(path.parent, table[key])
+    return {key: (value, f"{key} in {path}") for key, value in table.items()}
+
+
+def _relative_to(folder: Path, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_relative_to(folder, item) for item in value]
+    if isinstance(value, str) and value and "://" not in value and not value.startswith("~"):
+        return str(folder / value)
+    return value
+
+
+def _from_environment(environment: Mapping[str, str]) -> _Layer:
+    layer = {}
+    for name, text in environment.items():
+        if not name.startswith(_PREFIX) or not text:
+            continue
+        if (key := name.removeprefix(_PREFIX).lower()) not in _KEYS:
+            raise UsageError(f"{name} is not a setting{_suggestion(key, as_variable=True)}")
+        layer[key] = (_array_or_text(text), name)
+    return layer
+
+
+def _array_or_text(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"] if text.startswith("[") else text
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _suggestion(key: str, as_variable: bool = False) -> str:
+    longer = [known for known in _KEYS if known.startswith(key.lower())]
+    nearest = longer or difflib.get_close_matches(key.lower(), _KEYS, n=1)
+    if not nearest:
+        return f"; the settings are {', '.join(_KEYS)}"
+    return f"; did you mean {_PREFIX + nearest[0].upper() if as_variable else nearest[0]}?"

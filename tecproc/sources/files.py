@@ -1,0 +1,120 @@
+"""Lists and reads input files. Nothing else in `sources` touches a file system."""
+
+import glob
+import hashlib
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from tecproc.errors import FormatError, TecprocError, UsageError
+from tecproc.formats.containers import MAX_EXPANDED_BYTES, Content, expand, expand_head
+
+
+class UnavailableError(TecprocError):
+    """A file could not be had this time, which says nothing about its content."""
+
+
+@dataclass(frozen=True, order=True)
+class PinnedFile:
+    """A file, pinned to the bytes that it had when it was chosen."""
+
+    sha256: str
+    name: str
+    location: str
+    size: int = 0
+    # Why it has no checksum.
+    problem: str = ""
+
+    @classmethod
+    def at(cls, location: str) -> "PinnedFile":
+        try:
+            with Path(location).open("rb") as stream:
+                checksum = hashlib.file_digest(stream, "sha256").hexdigest()
+                return cls(checksum, file_name(location), location, stream.tell())
+        except OSError as error:
+            return cls("", file_name(location), location, problem=error.strerror or str(error))
+
+    def read(self) -> Content:
+        if self.problem:
+            raise FormatError(self.name, f"cannot be read: {self.problem}")
+        raw = _read_bytes(self.location)
+        if hashlib.sha256(raw).hexdigest() != self.sha256:
+            raise UnavailableError(f"{self.name}: changed during the run")
+        return expand(raw, self.name)
+
+
+def list_files(places: Iterable[str]) -> list[str]:
+    """The files of paths, folders at any depth, and globs: each once, sorted."""
+    found = {os.path.realpath(path): path for place in sorted(places) for path in _files(place)}
+    return sorted(str(path.absolute()) for path in found.values())
+
+
+def file_name(location: str) -> str:
+    return storable(Path(location).name)
+
+
+def storable(path: str) -> str:
+    """As valid text, whatever its encoding on disk."""
+    return os.fsencode(path).decode(errors="replace")
+
+
+def read_head(location: str) -> Content:
+    """The start of a file's expanded content."""
+    name = file_name(location)
+    try:
+        with Path(location).open("rb") as stream:
+            return Content(name, expand_head(stream, name))
+    except OSError as error:
+        raise _unavailable(location, error) from error
+
+
+def read_whole(location: str) -> Content:
+    return expand(_read_bytes(location), file_name(location))
+
+
+def _read_bytes(location: str) -> bytes:
+    try:
+        if Path(location).stat().st_size > MAX_EXPANDED_BYTES:
+            limit = f"is over the limit of {MAX_EXPANDED_BYTES >> 20} MiB"
+            raise FormatError(file_name(location), limit)
+        return Path(location).read_bytes()
+    except OSError as error:
+        raise _unavailable(location, error) from error
+
+
+def _unavailable(location: str, error: OSError) -> UnavailableError:
+    return UnavailableError(f"{file_name(location)}: cannot be read: {error.strerror or error}")
+
+
+def _files(place: str) -> Iterator[Path]:
+    if "://" in place:
+        raise UsageError("inputs must be local files, folders or globs, not URLs")
+    text = os.path.expanduser(place)  # noqa: PTH111 (Path's own raises on an unknown user)
+    if os.path.exists(text):  # noqa: PTH110 (Path's own raises on an overlong name)
+        matches = [text]
+    elif not (matches := sorted(glob.glob(text, recursive=True))):  # noqa: PTH207
+        problem = "matches no file" if glob.has_magic(text) else "does not exist"
+        raise TecprocError(f"{place} {problem}")
+    for path in map(Path, matches):
+        if path.is_dir():
+            yield from _walk(path)
+        elif path.is_file():
+            yield path
+
+
+def _walk(top: Path) -> Iterator[Path]:
+    """Follows links, but into no folder twice. Hidden names are often unfinished downloads."""
+    seen = {top.resolve()}
+    for folder, folders, names in os.walk(top, onerror=_refuse, followlinks=True):
+        visible = sorted(name for name in folders if not name.startswith("."))
+        real = {Path(folder, name).resolve(): name for name in visible}
+        folders[:] = [name for path, name in real.items() if path not in seen]
+        seen.update(real)
+        paths = (Path(folder, name) for name in sorted(names) if not name.startswith("."))
+        yield from (path for path in paths if path.is_file())
+
+
+def _refuse(error: OSError) -> None:
+    if Path(error.filename).name != "lost+found":
+        raise UnavailableError(f"{error.filename} cannot be listed: {error.strerror}")

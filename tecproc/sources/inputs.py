@@ -1,0 +1,68 @@
+"""The files that make up a day, and the fingerprint that says if it needs doing again."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import date
+
+from tecproc.errors import UnusableDataError
+from tecproc.science import Science
+from tecproc.sources.files import PinnedFile, list_files
+from tecproc.sources.observation_files import ObservationFiles
+from tecproc.sources.orbit_files import OrbitFiles
+
+# Raise this when the same inputs and settings come to give other numbers: days are then redone.
+PROCESSING_REVISION = 1
+
+
+@dataclass(frozen=True)
+class DayInputs:
+    """Files are in checksum order, so their names and the order given do not matter."""
+
+    day: date
+    stations: Mapping[str, tuple[PinnedFile, ...]]
+    # Stations that were asked for and have no file.
+    missing: tuple[str, ...]
+    orbits: tuple[PinnedFile, ...]
+    notes: tuple[str, ...] = ()
+
+    def fingerprint(self, science: Science) -> str:
+        facts = {
+            "revision": PROCESSING_REVISION,
+            # Without defaults, so that a new setting does not outdate every day.
+            "science": science.model_dump(mode="json", exclude_defaults=True),
+            "stations": {name: [f.sha256 for f in some] for name, some in self.stations.items()},
+            "missing": self.missing,
+            "orbits": [file.sha256 for file in self.orbits],
+        }
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+
+class Inventory:
+    """All that `--obs` and `--orbits` offer, surveyed once for any number of days."""
+
+    def __init__(self, obs: Iterable[str], orbits: Iterable[str]) -> None:
+        obs_locations, orbit_locations = list_files(obs), list_files(orbits)
+        self._observations = ObservationFiles(obs_locations)
+        self._orbits = OrbitFiles(orbit_locations)
+
+    def inputs(self, day: date, stations: Sequence[str] = ()) -> DayInputs:
+        """Raises, saying what there is instead, if the day lacks observations or orbits."""
+        if not (by_station := self._observations.on(day, stations)):
+            which = f" of {', '.join(stations)}" if stations else ""
+            found = self._observations.describe()
+            raise UnusableDataError(f"no observations{which} for {day}: {found}")
+        if not (orbits := self._orbits.on(day)):
+            raise UnusableDataError(f"no orbits for {day}: {self._orbits.describe()}")
+        with ThreadPoolExecutor(4) as pool:
+            files = dict(zip(by_station, pool.map(_pinned, by_station.values()), strict=True))
+        missing = tuple(sorted(set(stations) - set(files)))
+        return DayInputs(day, files, missing, _pinned(orbits), tuple(self._orbits.problems))
+
+
+def _pinned(locations: Iterable[str]) -> tuple[PinnedFile, ...]:
+    """Copies of one file count once."""
+    files = sorted(map(PinnedFile.at, locations), reverse=True)
+    return tuple(sorted({file.sha256 or file.location: file for file in files}.values()))

@@ -1,0 +1,44 @@
+"""Station ids, and what a file's name suggests when its content cannot say."""
+
+import re
+from datetime import date, timedelta
+
+_SHORT = re.compile(r"[A-Z0-9]{4}(?P<day>\d{3})[A-X0-9](\d\d)?\.(?P<year>\d\d)[OD](\.|$)", re.A)
+_LONG = re.compile(r"[A-Z0-9]{4}\w{5}_[RSU]_(?P<year>\d{4})(?P<day>\d{3})\d{4}_\w+_[A-Z]O\.", re.A)
+_MARKER_ID = re.compile(r"[A-Z0-9]{4}([0-9]{2}[A-Z]{3})?")
+_OBSERVATION_ENDING = re.compile(r"\.(\d\d[OD]|CRX|OBS)(\.(GZ|Z|ZIP|BZ2))*$")
+
+
+def station_id(marker_name: str, file_name: str) -> str:
+    """Four capitals or digits, from the first of these that there is.
+
+    A marker name that is an id (`brux`, `BRUX00BEL`); a standard RINEX file name; any marker
+    name; any file name.
+    """
+    marker, name = marker_name.strip().upper(), file_name.upper()
+    if _MARKER_ID.fullmatch(marker):
+        return marker[:4]
+    if _standard(name):
+        return name[:4]
+    letters = re.sub("[^A-Z0-9]", "", marker) or re.sub("[^A-Z0-9]", "", name.partition(".")[0])
+    return letters[:4].ljust(4, "0")
+
+
+def named_as_observations(file_name: str) -> bool:
+    return bool(_standard(file_name.upper()) or _OBSERVATION_ENDING.search(file_name.upper()))
+
+
+def day_in_name(file_name: str) -> date | None:
+    """The day in a standard name of an observation file."""
+    if not (found := _standard(file_name.upper())):
+        return None
+    year, day = int(found["year"]), int(found["day"])
+    if year < 100:
+        year += 2000 if year < 80 else 1900
+    if not (1980 <= year <= 2200 and 1 <= day <= 366):
+        return None
+    return date(year, 1, 1) + timedelta(day - 1)
+
+
+def _standard(name: str) -> re.Match[str] | None:
+    return _SHORT.match(name) or _LONG.match(name)

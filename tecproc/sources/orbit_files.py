@@ -1,0 +1,99 @@
+"""Chooses a day's navigation and SP3 files."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from tecproc.arrays import Times
+from tecproc.errors import TecprocError
+from tecproc.formats.detect import FileKind, file_kind
+from tecproc.orbits.spans import _navigation_epochs, _sp3_epochs
+from tecproc.sources.days import DAY, HOUR, Span, day_span, describe_days
+from tecproc.sources.files import file_name, read_head, read_whole
+
+# Files whose first lines are further than this from a day are not read for it.
+_SEARCH = 8 * DAY
+# A file is a day's own if the day has this share of its hours, or this many of them. Its first
+# and last epoch do not tell: navigation files hold stray records from other days.
+_OWN_SHARE, _OWN_HOURS = 0.3, 12
+# How far beyond its first and last epoch a file gives orbits without help.
+_SELF_SUFFICIENT = {FileKind.SP3: 0 * HOUR, FileKind.NAVIGATION: 2 * HOUR}
+_NEIGHBOURHOOD = 3 * HOUR
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    location: str
+    kind: FileKind
+    # The first and last epoch, and each hour that has one.
+    span: Span
+    hours: Times
+
+
+class OrbitFiles:
+    """One survey serves any number of days. `problems` names the files that are of no use."""
+
+    def __init__(self, locations: Iterable[str]) -> None:
+        self.problems: list[str] = []
+        self._heads = [entry for location in locations if (entry := self._look(location))]
+        self._whole: dict[str, _Entry | None] = {}
+
+    def on(self, day: date) -> list[str]:
+        """The day's own files, and their neighbours at an edge that they do not reach."""
+        start, end = day_span(day)
+        near = [e for e in self._heads if _overlap(e.span, (start, end)) > -_SEARCH]
+        for location in (e.location for e in near if e.location not in self._whole):
+            self._whole[location] = self._look(location, whole=True)
+        entries = [entry for head in near if (entry := self._whole[head.location])]
+        by_kind = ([e for e in entries if e.kind is kind] for kind in _SELF_SUFFICIENT)
+        return sorted({e.location for some in by_kind for e in _chosen(some, (start, end))})
+
+    def describe(self) -> str:
+        """What there is, for a user who expected something else."""
+        middles = [entry.hours[entry.hours.size // 2] for entry in self._heads]
+        found = f"the orbit files are for {describe_days(middles)}" if middles else None
+        return "; ".join([found or "there is no navigation or SP3 file", *self.problems[:5]])
+
+    def _look(self, location: str, whole: bool = False) -> _Entry | None:
+        try:
+            content = read_whole(location) if whole else read_head(location)
+        except TecprocError as error:
+            self.problems.append(str(error))
+            return None
+        if (kind := file_kind(content.data)) not in _SELF_SUFFICIENT:
+            return None
+        written = _sp3_epochs(content) if kind is FileKind.SP3 else _navigation_epochs(content)
+        if (epochs := np.array([epoch for epoch in written if epoch is not None])).size:
+            hours = np.unique(epochs.astype("datetime64[h]"))
+            return _Entry(location, kind, (epochs.min(), epochs.max()), hours)
+        if not whole:
+            return self._look(location, whole=True)
+        self.problems.append(f"{file_name(location)}: holds no usable orbits")
+        return None
+
+
+def _overlap(one: Span, other: Span) -> np.timedelta64:
+    """Negative for a gap."""
+    return min(one[1], other[1]) - max(one[0], other[0])
+
+
+def _is_own(hours: Times, day: Span) -> bool:
+    within = np.count_nonzero((hours >= day[0]) & (hours < day[1]))
+    return bool(within >= min(_OWN_SHARE * hours.size, _OWN_HOURS))
+
+
+def _chosen(entries: Sequence[_Entry], day: Span) -> list[_Entry]:
+    own = [entry for entry in entries if _is_own(entry.hours, day)]
+    if not own:
+        return []
+    slack = _SELF_SUFFICIENT[own[0].kind]
+    open_edges = [
+        edge for edge in day if not all(_overlap(e.span, (edge, edge)) >= -slack for e in own)
+    ]
+    return own + [
+        entry
+        for entry in entries
+        if any(_overlap(entry.span, (edge, edge)) >= -_NEIGHBOURHOOD for edge in open_edges)
+    ]

@@ -1,0 +1,121 @@
+"""From one station's files to its observations on one day's sampling grid."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from itertools import combinations
+
+import numpy as np
+
+from tecproc.arrays import Ints, Times
+from tecproc.errors import FormatError, UnusableDataError
+from tecproc.formats.obs_join import join_observations, select_epochs
+from tecproc.formats.obs_reader import parse_observations
+from tecproc.formats.observations import Observations, Wanted
+from tecproc.sources.days import EPOCH_TOLERANCE, day_span
+from tecproc.sources.files import PinnedFile
+
+_SAME_SITE_M = 1000.0
+# RINEX 3 names its signals exactly, which is worth a few epochs.
+_MODERN_SHARE = 0.9
+
+
+def read_station_day(
+    files: Sequence[PinnedFile], day: date, interval_s: int, wanted: Wanted | None = None
+) -> Observations:
+    """A damaged file is a note if another can be read. Raises, with the cause, if none can."""
+    parts, problems = [], []
+    for file in sorted(files):
+        try:
+            parts.append(cut_to_day(parse_observations(file.read(), wanted), day))
+        except (FormatError, UnusableDataError) as error:
+            problems.append(str(error))
+    if not parts:
+        raise UnusableDataError("; ".join(problems))
+    _require_one_site(parts)
+    used = _best_cover(parts, day, interval_s)
+    problems += [
+        f"{part.name}: not used, as other files cover the day better"
+        for part in parts
+        if not any(part is other for other in used)
+    ]
+    obs = thin_to_grid(join_observations(used), day, interval_s)
+    return replace(obs, notes=(*problems, *obs.notes))
+
+
+def cut_to_day(obs: Observations, day: date) -> Observations:
+    """An epoch just short of midnight belongs to the day that it was meant to begin."""
+    start, end = day_span(day)
+    keep = (obs.time >= start - EPOCH_TOLERANCE) & (obs.time < end - EPOCH_TOLERANCE)
+    if not keep.any():
+        raise UnusableDataError(f"{obs.name}: has no epoch on {day}")
+    return select_epochs(obs, keep)
+
+
+def thin_to_grid(obs: Observations, day: date, interval_s: int) -> Observations:
+    """The epoch nearest to each multiple of the interval, if within tolerance, moved onto it."""
+    epochs, steps = _on_grid(obs.time, day, interval_s)
+    if not epochs.size:
+        raise UnusableDataError(
+            f"no epoch is within 0.5 s of a multiple of {interval_s} s in GPS time; "
+            "a version with a shorter interval_s can hold these data"
+        )
+    keep = np.zeros(obs.time.size, bool)
+    keep[epochs] = True
+    time = day_span(day)[0] + steps * np.timedelta64(interval_s, "s")
+    return replace(select_epochs(obs, keep), time=time)
+
+
+def _on_grid(time: Times, day: date, interval_s: int) -> tuple[Ints, Ints]:
+    """The epochs to keep, and their steps from midnight."""
+    offset_ns, interval_ns = (time - day_span(day)[0]).astype(np.int64), interval_s * 10**9
+    step = (offset_ns + interval_ns // 2) // interval_ns
+    error = np.abs(offset_ns - step * interval_ns).astype("timedelta64[ns]")
+    close = np.flatnonzero(error <= EPOCH_TOLERANCE)
+    nearest_first = close[np.argsort(error[close], kind="stable")]
+    steps, first = np.unique(step[nearest_first], return_index=True)
+    return nearest_first[first], steps
+
+
+def _require_one_site(parts: Sequence[Observations]) -> None:
+    positions = ((part.header.position_ecef_m, part.name) for part in parts)
+    places = {position: name for position, name in positions if position and any(position)}
+    for here, there in combinations(places, 2):
+        if (distance_m := math.dist(here, there)) > _SAME_SITE_M:
+            raise UnusableDataError(
+                f"two sites share this id: {places[here]} and {places[there]} are "
+                f"{distance_m / 1000:.1f} km apart; leave one out or change its marker name"
+            )
+
+
+def _best_cover(parts: Sequence[Observations], day: date, interval_s: int) -> list[Observations]:
+    """Files of one RINEX generation, since the two name their signals differently."""
+    (old, n_old), (modern, n_modern) = (
+        _cover([p for p in parts if (p.header.version >= 3) == is_modern], day, interval_s)
+        for is_modern in (False, True)
+    )
+    return modern if modern and n_modern >= _MODERN_SHARE * n_old else old
+
+
+def _cover(
+    parts: Sequence[Observations], day: date, interval_s: int
+) -> tuple[list[Observations], int]:
+    """The fullest file, then each that adds an epoch; and the number of epochs they give."""
+    if len(parts) > 1:
+        parts = sorted(parts, key=lambda part: _fullness(part, day, interval_s), reverse=True)
+    used: list[Observations] = []
+    covered: set[int] = set()
+    for part in parts:
+        steps = set(_on_grid(part.time, day, interval_s)[1].tolist())
+        if not used or steps - covered:
+            used.append(part)
+            covered |= steps
+    return used, len(covered)
+
+
+def _fullness(obs: Observations, day: date, interval_s: int) -> tuple[int, int]:
+    """Epochs on the grid, and measurements per epoch."""
+    columns = (values for records in obs.systems.values() for values in records.values.values())
+    measurements = sum(int(np.count_nonzero(~np.isnan(values))) for values in columns)
+    return _on_grid(obs.time, day, interval_s)[0].size, measurements // obs.time.size

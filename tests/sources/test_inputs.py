@@ -1,0 +1,159 @@
+import gzip
+import shutil
+from datetime import date, timedelta
+
+import pytest
+
+from tecproc.errors import TecprocError, UnusableDataError
+from tecproc.science import Science
+from tecproc.sources.files import PinnedFile, UnavailableError, list_files
+from tecproc.sources.inputs import Inventory
+from tecproc.sources.names import station_id
+from tests.sources.samples import DAY, DAY_S, HOUR_S, write_nav, write_obs, write_sp3
+
+
+def find(folder, day=DAY, stations=()):
+    return Inventory([str(folder)], [str(folder)]).inputs(day, stations)
+
+
+def names(files):
+    return sorted(file.name for file in files)
+
+
+def by_station(inputs):
+    return {station: names(files) for station, files in inputs.stations.items()}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    write_sp3(tmp_path / "today")
+    write_obs(tmp_path / "aaaa", [0, 30], "AAAA")
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("marker", "name", "expected"),
+    [
+        ("brux", "wxyz0010.20o", "BRUX"),
+        ("BRUX00BEL", "data.rnx", "BRUX"),
+        ("DEFAULT MARKER NAME", "mnsk001a15.20d.Z", "MNSK"),
+        ("", "BOR100POL_R_20200010000_01D_30S_MO.crx.gz", "BOR1"),
+        ("A 9080", "data.rnx", "A908"),
+        ("Мінск", "m-1.obs", "M100"),
+    ],
+)
+def test_station_id(marker, name, expected):
+    assert station_id(marker, name) == expected
+
+
+def test_files_folders_and_globs(tmp_path):
+    for name in ("a/x.1", "a/b/y.2", "a/.partial", "a/.git/z", "[c]/w.1"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    (tmp_path / "a/b/loop").symlink_to(tmp_path / "a")
+
+    def found(*places):
+        return [
+            p.removeprefix(f"{tmp_path}/") for p in list_files(f"{tmp_path}/{p}" for p in places)
+        ]
+
+    assert found("a", "a/x.1") == ["a/b/y.2", "a/x.1"]
+    assert found("*/*.1") == ["[c]/w.1", "a/x.1"]
+    assert found("[c]") == ["[c]/w.1"]
+    for place, message in (("nowhere", "does not exist"), ("*.rnx", "matches no file")):
+        with pytest.raises(TecprocError, match=message):
+            found(place)
+
+
+def test_content_decides_kind_station_and_day(folder):
+    write_obs(folder / "deep/wxyz1230.99n", [HOUR_S], "BBBB")
+    write_obs(folder / "cccc0010.20o", [DAY_S], "CCCC")
+    write_obs(folder / "closing", [-DAY_S, -30, 0], "DDDD")
+    write_obs(folder / "early", [-0.001, 30], "EEEE")
+    (folder / "README").write_text("hello")
+    inputs = find(folder)
+    assert by_station(inputs) == {"AAAA": ["aaaa"], "BBBB": ["wxyz1230.99n"], "EEEE": ["early"]}
+    assert names(inputs.orbits) == ["today"]
+
+
+def test_a_file_that_spans_midnight_belongs_to_each_day(folder):
+    write_obs(folder / "long", [-2 * DAY_S, -HOUR_S, HOUR_S], "BBBB")
+    write_obs(folder / "rest", [2 * HOUR_S], "BBBB")
+    write_sp3(folder / "yesterday", -DAY_S, -900)
+    assert by_station(find(folder))["BBBB"] == ["long", "rest"]
+    assert by_station(find(folder, DAY - timedelta(1))) == {"BBBB": ["long"]}
+
+
+def test_damaged_files_count_on_the_day_in_their_name(folder):
+    (folder / "bbbb0010.20d.gz").write_bytes(gzip.compress(b"<html>")[:12])
+    (folder / "cccc0020.20o").touch()
+    assert list(find(folder).stations) == ["AAAA", "BBBB"]
+
+
+def test_listed_stations(folder):
+    write_obs(folder / "bbbb", [0], "BBBB")
+    inputs = find(folder, stations=("BBBB", "ZZZZ"))
+    assert (list(inputs.stations), inputs.missing) == (["BBBB"], ("ZZZZ",))
+    with pytest.raises(UnusableDataError, match=r"of ZZZZ for 2020-01-01.*AAAA, BBBB"):
+        find(folder, stations=("ZZZZ",))
+
+
+def test_neighbouring_orbits_only_where_they_help(folder):
+    write_sp3(folder / "yesterday", -DAY_S, -900)
+    write_sp3(folder / "tomorrow", DAY_S, 2 * DAY_S)
+    write_sp3(folder / "later", 2 * DAY_S, 3 * DAY_S)
+    write_nav(folder / "nav", range(0, 24, 2))
+    write_nav(folder / "next-nav", range(24, 48, 2))
+    assert names(find(folder).orbits) == ["nav", "today", "tomorrow"]
+
+
+def test_stray_records_do_not_make_orbits_for_a_day(folder):
+    (folder / "today").unlink()
+    write_nav(folder / "nav", [8, 22, *range(24, 48, 2)])
+    with pytest.raises(UnusableDataError, match=r"no orbits for 2020-01-01: .* for 2020-01-02"):
+        find(folder)
+
+
+def test_fingerprint_follows_content_and_settings_only(folder):
+    def fingerprint(stations=(), **science):
+        return find(folder, stations=stations).fingerprint(Science(**science))
+
+    first = fingerprint()
+    shutil.copy(folder / "aaaa", folder / "copy")
+    (folder / "today").rename(folder / "renamed")
+    write_obs(folder / "other-day", [DAY_S], "AAAA")
+    assert fingerprint() == first
+    seen = {first, fingerprint(systems="G"), fingerprint(("AAAA", "ZZZZ"))}
+    write_obs(folder / "late", [0], "BBBB")
+    seen.add(fingerprint())
+    write_obs(folder / "late", [0], "BBBB", value=2.1e7)
+    seen.add(fingerprint())
+    write_nav(folder / "nav", range(24))
+    assert len(seen | {fingerprint()}) == 6
+
+
+def test_a_file_that_changes_after_its_checksum_is_not_used(folder):
+    file = PinnedFile.at(str(folder / "aaaa"))
+    write_obs(folder / "aaaa", [0, 30, 60], "AAAA")
+    with pytest.raises(UnavailableError, match="changed during the run"):
+        file.read()
+
+
+@pytest.mark.parametrize(
+    ("name", "day"),
+    [
+        ("denmark-2020", date(2020, 6, 25)),
+        ("equator-2024", date(2024, 1, 10)),
+        ("global-2020", date(2020, 1, 1)),
+        ("netherlands-2021", date(2021, 1, 1)),
+        ("one-hertz-2010", date(2010, 1, 15)),
+        ("quarter-hours-2025", date(2025, 1, 1)),
+        ("storm-2003", date(2003, 10, 28)),
+        ("week-2011", date(2011, 10, 10)),
+    ],
+)
+def test_real_ids_agree_with_the_publishers_file_names(shared, name, day):
+    folder = shared / "data" / name
+    inputs = find(folder, day)
+    assert set(inputs.stations) == {path.name[:4].upper() for path in (folder / "obs").iterdir()}
+    assert all(f.name[:4].upper() == id_ for id_, some in inputs.stations.items() for f in some)
