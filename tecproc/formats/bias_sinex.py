@@ -12,7 +12,8 @@ from tecproc.formats.containers import Content
 def parse_bias_sinex(content: Content) -> tuple[list[BiasEntry], list[str]]:
     """The DSBs and OSBs of satellites and receivers, and notes on those that cannot be used.
 
-    Phase biases, inter-system biases and biases of one station-satellite link are passed over.
+    Phase biases, inter-system biases, biases of one station-satellite link, and those of codes
+    with no tracking mode (`C1`) are passed over.
     """
     # Absolute biases from two products differ by a datum, so each product gets its own zero.
     zero = f"@{zlib.crc32(content.data):08x}"
@@ -50,8 +51,10 @@ def _entry(line: str, zero: str) -> list[BiasEntry]:
     first, second = line[25:29].strip(), line[30:34].strip()
     if kind not in ("DSB", "OSB", "ISB"):
         raise ValueError(f"unknown kind {kind!r}")
-    if len(first) != 3 or (kind == "DSB" and len(second) != 3):
+    if len(first) < 2 or (kind == "DSB" and len(second) < 2):
         raise ValueError("an observable is missing")
+    if 2 in (len(first), len(second)):
+        return []
     if kind == "ISB" or first[0] != "C" or second.startswith("L") or (station and prn[1:].strip()):
         return []
     start, end, unit, value = line[35:].split()[:4]

@@ -86,7 +86,6 @@ def _events(
         setup = epochs[i].setup
         if setup is not previous and setup != previous:
             restarts.add(slot)
-            if setup.header != previous.header:
-                changes.append((slot, _header(setup, present)))
+            changes.append((slot, _header(setup, present)))
         previous = setup
     return tuple(sorted(restarts)), tuple(changes)

@@ -48,7 +48,7 @@ class Observations:
     header: ObservationHeader
     time: Times
     systems: Mapping[str, SystemRecords]
-    # Epochs at which all arcs start anew: a power failure, a new site, changed header records.
+    # Epochs at which all phases may have broken: a power failure, a new site, a header change.
     restarts: tuple[int, ...] = ()
     # Header records from inside the file, as the whole header in force from an epoch onward.
     header_changes: tuple[tuple[int, ObservationHeader], ...] = ()

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from tecproc.arrays import Bools, Floats
+from tecproc.arrays import Bools, Floats, Ints
 from tecproc.slant.runs import Runs, window_sums
 
 _NOISE_WINDOW_S = 420.0
@@ -13,6 +14,7 @@ _WIDE_LANE_WINDOW_S = 600.0
 _WIDE_LANE_NOISE_FLOOR_CYCLES = 0.03
 # Multipath makes code samples closer than this carry no new information.
 _MULTIPATH_TIME_S = 90.0
+_FEWEST_SATELLITES_IN_COMMON = 4
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,13 @@ class Jumps:
 
     def exceed(self, sigmas: float, least: float) -> Bools:
         return np.asarray(np.abs(self.size) > np.maximum(sigmas * self.sigma, least))
+
+    def allow(self, size: Floats, sigmas: float) -> Bools:
+        """Whether the true jump may be `size`."""
+        return np.asarray(np.abs(self.size - size) < sigmas * self.sigma)
+
+    def take(self, rows: Ints) -> "Jumps":
+        return Jumps(self.size[rows], self.sigma[rows])
 
 
 def phase_jumps(seconds: Floats, tec: Floats, starts: Bools, interval_s: float) -> Jumps:
@@ -40,18 +49,27 @@ def phase_jumps(seconds: Floats, tec: Floats, starts: Bools, interval_s: float) 
         growth = np.maximum(elapsed_s / interval_s, 1.0)
         residual = size[rows] / growth
         noise = steps.local_noise(residual, _noise_half_width(interval_s), _PHASE_NOISE_FLOOR_TECU)
-        sigma[rows] = growth * np.maximum(noise, 0.6 * _second_largest_near(residual, steps))
+        sigma[rows] = growth * np.maximum(noise, _roughness(residual, steps))
     return Jumps(size, sigma)
 
 
-def _second_largest_near(residual: Floats, runs: Runs) -> Floats:
+def _roughness(residual: Floats, runs: Runs) -> Floats:
+    """Noise by the six nearest residuals, of which one or two may be slips themselves."""
     size = np.abs(residual)
-    largest, second = np.zeros(size.size), np.zeros(size.size)
+    largest, second, third = np.zeros((3, size.size))
     for offset in (-3, -2, -1, 1, 2, 3):
         value = np.where(np.roll(runs.label, offset) == runs.label, np.roll(size, offset), 0.0)
+        third = np.maximum(third, np.minimum(second, value))
         second = np.maximum(second, np.minimum(largest, value))
         largest = np.maximum(largest, value)
-    return second
+    return np.asarray(np.minimum(0.6 * second, 3.0 * third))
+
+
+def common_to_satellites(values: Floats, seconds: Floats) -> Floats:
+    """The median over each row's epoch; zero where there are too few satellites to tell."""
+    by_epoch = pd.Series(values).groupby(seconds, sort=False)
+    enough = by_epoch.transform("size") >= _FEWEST_SATELLITES_IN_COMMON
+    return np.where(enough, by_epoch.transform("median"), 0.0)
 
 
 def _noise_half_width(interval_s: float) -> int:

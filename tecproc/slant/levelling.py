@@ -12,6 +12,8 @@ _FEWEST_CODE_SAMPLES = 4
 # Multipath averages out only over samples about this far apart.
 _INDEPENDENT_AFTER_S = 180.0
 _CODE_NOISE_FLOOR_TECU = 0.3
+# A receiver delays each satellite's codes a little differently, by about 0.1 ns.
+_LINK_BIAS_TECU = 0.3
 
 
 @dataclass(frozen=True)
@@ -43,4 +45,5 @@ def level_arcs(
         noise = np.maximum(noise, np.median(noise[long_enough]))
     independent_weight = np.bincount(arcs.label, weight) * min(interval_s / _INDEPENDENT_AFTER_S, 1)
     sigma = noise / np.sqrt(np.where(long_enough, independent_weight, np.nan))
+    sigma = np.hypot(sigma, _LINK_BIAS_TECU)
     return Levels(np.where(long_enough, offset, np.nan), sigma, usable & ~used)

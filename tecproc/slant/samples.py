@@ -13,7 +13,7 @@ from tecproc.slant.runs import changes
 from tecproc.slant.sessions import Sessions
 from tecproc.slant.sightlines import misfitting_satellites, sightlines
 from tecproc.slant.signals import Signals
-from tecproc.slant.slips import PhaseTracks
+from tecproc.slant.tracks import PhaseTracks
 
 _LOST_LOCK_BIT = 1
 _HALF_CYCLE_BIT = 2
@@ -60,15 +60,17 @@ def usable_samples(
             sv, misfitting_satellites(sv, epoch, seconds, excess_range_m)
         ),
     }.items():
-        if lost := _lost_satellites(sv, usable, passes):
-            notes.append(f"left out, {cause}: {lost}")
+        if names := _lost_satellites(sv, usable, passes):
+            notes.append(f"left out, {cause}: {names}")
         usable &= passes
     rows = np.flatnonzero(usable & (lines.elevation_deg >= elevation_mask_deg))
     first_hz, second_hz = frequencies_hz[:, rows]
     factor = tecu_per_metre(first_hz, second_hz)
     code_m = [records.values[code][rows] for code in signals.codes]
     cycles = [records.values[phase][rows] for phase in signals.phases]
-    lock = records.loss_of_lock[signals.phases[0]] | records.loss_of_lock[signals.phases[1]]
+    locks = [records.loss_of_lock[phase] for phase in signals.phases]
+    # A loss of lock on a row that was left out still precedes the next row kept.
+    lost = [np.diff(np.cumsum(lock & _LOST_LOCK_BIT)[rows], prepend=0) > 0 for lock in locks]
     narrow_lane_m = (first_hz * code_m[0] + second_hz * code_m[1]) / (first_hz + second_hz)
     wide_lane_m = SPEED_OF_LIGHT_M_S / (first_hz - second_hz)
     tracks = PhaseTracks(
@@ -79,9 +81,10 @@ def usable_samples(
         first_hz=first_hz,
         second_hz=second_hz,
         tecu_per_first_cycle=SPEED_OF_LIGHT_M_S / first_hz * factor,
-        # A loss of lock on a row that was left out still precedes the next row kept.
-        lost_lock=np.diff(np.cumsum(lock & _LOST_LOCK_BIT)[rows], prepend=0) > 0,
-        half_cycle=lock[rows] & _HALF_CYCLE_BIT > 0,
+        lost_lock=lost[0] | lost[1],
+        one_kept_lock=lost[0] != lost[1],
+        half_cycle=(locks[0] | locks[1])[rows] & _HALF_CYCLE_BIT > 0,
+        restarted=changes(sessions.restarts_by_epoch[epoch[rows]]),
         session=sessions.of_epoch[epoch[rows]],
     )
     angles = lines.elevation_deg[rows], lines.azimuth_deg[rows]

@@ -13,9 +13,11 @@ from tecproc.geometry import Site
 
 @dataclass(frozen=True)
 class Sessions:
-    """Spans between restarts and header changes. No arc runs from one into the next."""
+    """Spans between header changes. No arc runs from one into the next."""
 
     of_epoch: Ints
+    # Some converters report a power failure every hour, so a restart alone ends no session.
+    restarts_by_epoch: Ints
     sites: tuple[Site, ...]
     channels: tuple[Mapping[str, int], ...]
 
@@ -25,10 +27,11 @@ def find_sessions(
 ) -> Sessions:
     """`site` overrides the headers' positions; the headers override broadcast channels."""
     changed = {0: obs.header} | dict(obs.header_changes)
-    starts = sorted({*changed, *obs.restarts})
-    headers = [changed[max(epoch for epoch in changed if epoch <= start)] for start in starts]
+    starts, epochs = sorted(changed), np.arange(obs.time.size)
+    headers = [changed[start] for start in starts]
     return Sessions(
-        of_epoch=np.searchsorted(starts, np.arange(obs.time.size), side="right") - 1,
+        of_epoch=np.searchsorted(starts, epochs, side="right") - 1,
+        restarts_by_epoch=np.searchsorted(obs.restarts, epochs, side="right"),
         sites=tuple(site or header_site(header) for header in headers),
         channels=tuple({**broadcast_channels, **header.glonass_channels} for header in headers),
     )
@@ -37,7 +40,7 @@ def find_sessions(
 def header_site(header: ObservationHeader) -> Site:
     """The header's position, if it is a place on the ground."""
     position = header.position_ecef_m
-    advice = "give the station's position with --positions"
+    advice = "give the station's position with --positions, or position_ecef_m in Python"
     if position is None or not any(position):
         raise UnusableDataError(f"the header has no position; {advice}")
     site = Site.from_ecef(position)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from tecproc.arrays import Ints, Strings
 from tecproc.constants import SYSTEMS
 from tecproc.formats.observations import Observations
 from tecproc.orbits.orbits import Orbits
 from tecproc.satellites import SV_NAMES, sv_slots
 from tecproc.slant.flags import Flag
 from tecproc.slant.rays import StationRays, station_rays
-from tecproc.slant.runs import Runs, changes
+from tecproc.slant.runs import Runs, changes, window_sums
 from tecproc.slant.signals import choose_signals, with_modern_names
 
 # Cycles on the first and second carrier. Those from (4, 3) on barely change the phase TEC.
@@ -67,11 +68,7 @@ def injected_slip_outcomes(
     slips = rays.loc[due & inside_arc & (rays["elevation"] > above_deg)]
     slips = slips[["sv", "epoch", "elevation"]].assign(sign=random.choice([-1, 1], len(slips)))
     slipped = station_rays(inject_slips(obs, slips, cycles), orbits).rays
-    outcomes = [
-        _outcome(rays.iloc[near], slipped.iloc[near], row)
-        for row in slips.index
-        for near in [slice(max(row - spacing // 2, 0), row + spacing // 2)]
-    ]
+    outcomes = _outcomes(rays, slipped, slips.index.to_numpy(), spacing // 2)
     system = SV_NAMES[slips["sv"]].astype("U1")
     return slips.assign(system=system, outcome=pd.Categorical(outcomes, OUTCOMES))
 
@@ -94,11 +91,15 @@ def inject_slips(obs: Observations, slips: pd.DataFrame, cycles: tuple[int, int]
     return replace(obs, systems=systems)
 
 
-def _outcome(clean: pd.DataFrame, slipped: pd.DataFrame, row: int) -> str:
+def _outcomes(clean: pd.DataFrame, slipped: pd.DataFrame, rows: Ints, reach: int) -> Strings:
     error = (slipped["tec_levelled"] - clean["tec_levelled"]).dropna()
-    arcs = slipped["arc"][error.index]
-    joined = (arcs.diff() == 0) & (clean["arc"][error.index].diff() == 0)
-    if (error.diff()[joined].abs() > _TOLERANCE_TECU).any():
-        new_flags = slipped["flags"].to_numpy() & ~clean["flags"].to_numpy()
-        return "wrong" if (new_flags & int(Flag.SLIP_REPAIRED)).any() else "missed"
-    return "repaired" if joined.get(row, False) else "split"
+    joined = (slipped["arc"][error.index].diff() == 0) & (clean["arc"][error.index].diff() == 0)
+    stepped = joined & (error.diff().abs() > _TOLERANCE_TECU)
+    new_repair = slipped["flags"] & ~clean["flags"] & int(Flag.SLIP_REPAIRED) > 0
+    window = np.maximum(rows - reach, 0), np.minimum(rows + reach, len(clean))
+    failed, mended = (
+        window_sums(marks.reindex(clean.index, fill_value=False).to_numpy(float), *window) > 0
+        for marks in (stepped, new_repair)
+    )
+    unbroken = joined.reindex(rows, fill_value=False).to_numpy()
+    return np.select([failed & mended, failed, unbroken], ["wrong", "missed", "repaired"], "split")

@@ -1,0 +1,65 @@
+"""Decides how many whole cycles a possible slip is, where that can be known."""
+
+import numpy as np
+
+from tecproc.arrays import Bools, Floats
+from tecproc.slant.jumps import Jumps
+from tecproc.slant.tracks import PhaseTracks
+
+# A repair must fit (χ² with two degrees of freedom) and leave the runner-up far behind.
+_FIT_MAX_CHI2 = 12.0
+_RUNNER_UP_MIN_CHI2 = 36.0
+_REPAIR_MAX_SIGMA_CYCLES = 0.4
+# To leave the phase as it is, less proof is needed, and least against a slip too small to matter.
+_NO_SLIP_MARGIN_CHI2 = 16.0
+_SMALL_SLIP_MARGIN_CHI2 = 4.0
+_SMALL_SLIP_TECU = 0.07
+
+
+def certain_slips_tecu(
+    tracks: PhaseTracks, phase: Jumps, steps: Jumps, single: Jumps, unequal: Bools
+) -> Floats:
+    """TEC of the integer slip at each row, zero included; NaN where it is in doubt.
+
+    `phase` is the jump in TECU. `steps` and `single` are the wide lane's, in cycles: between
+    its means, and between the two adjacent samples. `unequal` marks where a slip could not
+    be the same on both carriers.
+    """
+    first_tecu = tracks.tecu_per_first_cycle
+    second_tecu = first_tecu * tracks.first_hz / tracks.second_hz
+    near = np.arange(-2, 3)
+    wide = np.round(steps.size) + np.repeat(near, near.size)[:, None]
+    first = np.round((phase.size - second_tecu * wide) / (first_tecu - second_tecu))
+    first += np.tile(near, near.size)[:, None]
+    slip_tecu = first * first_tecu - (first - wide) * second_tecu
+    chi2 = ((phase.size - slip_tecu) / phase.sigma) ** 2 + ((steps.size - wide) / steps.sigma) ** 2
+    best = chi2.argmin(axis=0), np.arange(first_tecu.size)
+    least, runner_up = np.sort(chi2, axis=0)[:2]
+    repaired = (least < _FIT_MAX_CHI2) & (runner_up > _RUNNER_UP_MIN_CHI2)
+    repaired &= single.allow(wide[best], 4.0) & (steps.sigma < _REPAIR_MAX_SIGMA_CYCLES)
+    # After a restart the phases need not differ from the old ones by whole cycles.
+    repaired &= ~tracks.restarted
+    rival_chi2 = np.where((first == 0) & (wide == 0), np.inf, chi2)
+    unbroken = _unbroken(tracks, phase, steps, rival_chi2, slip_tecu, unequal)
+    return np.select([tracks.half_cycle, unbroken, repaired], [np.nan, 0, slip_tecu[best]], np.nan)
+
+
+def _unbroken(
+    tracks: PhaseTracks,
+    phase: Jumps,
+    steps: Jumps,
+    rival_chi2: Floats,
+    rival_tecu: Floats,
+    unequal: Bools,
+) -> Bools:
+    """Where continuous phase fits the data, and the slips that could have happened do not."""
+    chi2 = (phase.size / phase.sigma) ** 2 + (steps.size / steps.sigma) ** 2
+    small = np.abs(rival_tecu) < _SMALL_SLIP_TECU
+    margin = np.where(small, _SMALL_SLIP_MARGIN_CHI2, _NO_SLIP_MARGIN_CHI2)
+    proved = (rival_chi2 > chi2 + margin).all(axis=0)
+    # An unequal slip must show in the wide lane, however rough the ionosphere.
+    one_cycle_margin = (1 - 2 * np.abs(steps.size)) / steps.sigma**2
+    proved |= unequal & (one_cycle_margin > _NO_SLIP_MARGIN_CHI2)
+    # A real restart draws both phases anew, so one that leaves no visible jump did not happen.
+    proved |= tracks.restarted & ~tracks.lost_lock & np.isfinite(steps.sigma)
+    return np.asarray(proved & (chi2 < _FIT_MAX_CHI2))
