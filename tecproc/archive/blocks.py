@@ -10,6 +10,7 @@ from tecproc.archive import schema
 from tecproc.archive.lazy import Block
 from tecproc.archive.packing import unpack_rays
 from tecproc.archive.snapshot import Snapshot
+from tecproc.archive.variables import VARIABLES
 from tecproc.arrays import Ints, Strings
 from tecproc.satellites import SV_NAMES, sv_slot
 
@@ -32,7 +33,8 @@ def maps(snapshot: Snapshot, name: str, day: int, steps: Ints, rows: Ints, colum
 def rays(
     snapshot: Snapshot, name: str, day: int, steps: Ints, stations: Strings, svs: Strings
 ) -> Block:
-    block = np.full((steps.size, stations.size, svs.size), _NO_RAY.get(name, np.nan))
+    shape, dtype = (steps.size, stations.size, svs.size), VARIABLES["stec"][name][0]
+    block = np.full(shape, _NO_RAY.get(name, np.nan), dtype)
     epochs = snapshot.science.epochs_per_day
     cells = steps[:, None] + np.array([sv_slot(sv) for sv in svs]) * epochs
     n_rays = _record(snapshot, day, "contents")["n_rays"]
@@ -64,7 +66,7 @@ def biases(
     # The last row and column stand for labels that the day lacks.
     dense = np.full((rows[0].size + 1, columns[0].size + 1), np.nan)
     dense[rows[1], columns[1]] = values
-    return dense[np.ix_(_find(first, rows[0]), _find(second, columns[0]))]
+    return np.asarray(dense[np.ix_(_find(first, rows[0]), _find(second, columns[0]))])
 
 
 def status(snapshot: Snapshot, name: str, day: int, steps: Ints, stations: Strings) -> Block:
@@ -80,14 +82,14 @@ def pairs_used(
     snapshot: Snapshot, name: str, day: int, steps: Ints, stations: Strings, systems: Strings
 ) -> Block:
     table = _record(snapshot, day, "status")
-    pairs = [*table["pairs"], {}]
+    pairs: list[dict[str, str]] = [*table["pairs"], {}]
     rows = _find(stations, table["station"])
     return np.array([[pairs[row].get(system, "") for system in systems] for row in rows], object)
 
 
 def _find(labels: Strings, among: Any) -> Ints:
     """Positions, or -1."""
-    return pd.Index(among, dtype=object).get_indexer(pd.Index(labels, dtype=object))
+    return np.asarray(pd.Index(among, dtype=object).get_indexer(pd.Index(labels, dtype=object)))
 
 
 @lru_cache(maxsize=64)
@@ -101,7 +103,7 @@ def _station_rays(snapshot: Snapshot, day: int, station: str) -> dict[str, Block
     slot = snapshot.station_slots[station]
     fields = unpack_rays(snapshot.read("stations/rays", day, slot, slice(None), slice(n_rays)))
     ray_in_cell = np.full(SV_NAMES.size * snapshot.science.epochs_per_day, -1, np.int32)
-    ray_in_cell[fields["cell"]] = np.arange(n_rays)
+    ray_in_cell[fields["cell"].astype(np.intp)] = np.arange(n_rays)
     return fields | {"ray_in_cell": ray_in_cell}
 
 

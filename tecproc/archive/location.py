@@ -22,8 +22,9 @@ from tecproc.errors import ArchiveError
 # Icechunk gives the empty first snapshot of every repository this id.
 EMPTY_SNAPSHOT = "1CECHNKREP0F1RSTCMT0"
 
-# A commit rewrites only the manifests of its own few days.
-_DAYS_PER_MANIFEST = {"stations/.*": 8, "(maps/.*|records)": 64}
+# A commit rewrites only the manifests around its own day. Smaller ones are slower: in Icechunk 1,
+# merging a station's changes costs the square of the number of splits.
+_DAYS_PER_MANIFEST = 64
 _CREATE_ATTEMPTS = 8
 
 if "ICECHUNK_LOG" not in os.environ:
@@ -224,11 +225,7 @@ def _create_repository(storage: icechunk.Storage) -> None:
 
 def _config() -> icechunk.RepositoryConfig:
     day_axis = icechunk.ManifestSplitDimCondition.Axis(0)
-    splitting = icechunk.ManifestSplittingConfig.from_dict(
-        {
-            icechunk.ManifestSplitCondition.path_matches(f"^/?{paths}$"): {day_axis: days}
-            for paths, days in _DAYS_PER_MANIFEST.items()
-        }
-    )
+    daily = icechunk.ManifestSplitCondition.path_matches("^/?(stations/.*|maps/.*|records)$")
+    splitting = icechunk.ManifestSplittingConfig.from_dict({daily: {day_axis: _DAYS_PER_MANIFEST}})
     preload = icechunk.ManifestPreloadConfig(max_total_refs=0)
     return icechunk.RepositoryConfig(manifest=icechunk.ManifestConfig(preload, splitting))

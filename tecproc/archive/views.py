@@ -23,7 +23,9 @@ from tecproc.satellites import SV_NAMES
 # For each variable: how to read it, and its dimensions after the first.
 _Readers = dict[str, tuple[Callable[..., Block], tuple[str, ...]]]
 
-_CELLS_PER_DASK_CHUNK = 4_000_000
+# Dask visits every chunk to select from an array, so chunks grow in a view of years.
+_CELLS_PER_DASK_CHUNK = (4_000_000, 32_000_000)
+_MOST_DASK_CHUNKS = 20_000
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class Views:
             attrs = attrs | (shell if name in {"vtec", "stec"} else {})
             lazy = xr.Variable((first, *dims), LazilyIndexedArray(array), attrs)[wanted]
             # As `xarray.open_dataset` does: read once, and let users change their own copy.
-            data = MemoryCachedArray(CopyOnWriteArray(lazy._data))  # type: ignore[arg-type]
+            data = MemoryCachedArray(CopyOnWriteArray(lazy._data))  # type: ignore[no-untyped-call]
             variables[name] = xr.Variable(lazy.dims, data, attrs)
         coords = {first: epochs(self.days, step_s)[wanted], **coords}
         described = {dim: (dim, values, COORDINATES[dim]) for dim, values in coords.items()}
@@ -153,7 +155,8 @@ def as_dask(view: xr.Dataset, entry: str) -> xr.Dataset:
         chunks = {"time": tuple(sizes[sizes > 0].tolist())}
         if entry == "stec":
             cells = int(sizes.max()) * max(view.sizes["sv"], 1)
-            chunks["station"] = max(1, _CELLS_PER_DASK_CHUNK // cells)
+            needed = cells * view.sizes["station"] * len(chunks["time"]) // _MOST_DASK_CHUNKS
+            chunks["station"] = max(1, int(np.clip(needed, *_CELLS_PER_DASK_CHUNK)) // cells)
     ends = view[next(iter(chunks))].to_numpy()[[0, -1]]
     # Without a token, Dask would hash the open repository to name each array.
     return view.chunk(chunks, token=f"{view.attrs['snapshot']} {entry} {ends} {dict(view.sizes)}")
