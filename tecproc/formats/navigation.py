@@ -142,7 +142,7 @@ def _calendar_seconds(parts: Floats) -> Floats:
     """Seconds since the GPS epoch for rows of year, month, day, hour, minute and second."""
     parts[:, 0] += np.select([parts[:, 0] < 80, parts[:, 0] < 100], [2000, 1900])
     lowest, highest = (1980, 1, 1, 0, 0, 0), (2200, 12, 31, 24, 59, 60)
-    valid = ((parts >= lowest) & (parts <= highest)).all(axis=1)
+    valid = np.asarray(((parts >= lowest) & (parts <= highest)).all(axis=1))
     year, month, day, hour, minute, second = np.where(valid[:, None], parts, lowest).T
     months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
     seconds = gps_seconds(months) + (day - 1) * SECONDS_PER_DAY + hour * 3600 + minute * 60 + second

@@ -8,6 +8,9 @@ import pandas as pd
 from tecproc.arrays import Bools, Floats, Ints
 from tecproc.slant.runs import Runs, window_sums
 
+# No ionosphere departs from its own trend by this much in one step, however rough it is.
+IMPOSSIBLE_JUMP_TECU = 15.0
+
 _NOISE_WINDOW_S = 420.0
 _PHASE_NOISE_FLOOR_TECU = 0.006
 _WIDE_LANE_WINDOW_S = 600.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tecproc.arrays import Bools, Floats
-from tecproc.slant.jumps import Jumps
+from tecproc.slant.jumps import IMPOSSIBLE_JUMP_TECU, Jumps
 from tecproc.slant.tracks import PhaseTracks
 
 # A repair must fit (χ² with two degrees of freedom) and leave the runner-up far behind.
@@ -61,5 +61,5 @@ def _unbroken(
     one_cycle_margin = (1 - 2 * np.abs(steps.size)) / steps.sigma**2
     proved |= unequal & (one_cycle_margin > _NO_SLIP_MARGIN_CHI2)
     # A real restart draws both phases anew, so one that leaves no visible jump did not happen.
-    proved |= tracks.restarted & ~tracks.lost_lock & np.isfinite(steps.sigma)
-    return np.asarray(proved & (chi2 < _FIT_MAX_CHI2))
+    proved |= tracks.restarted & ~tracks.lost_lock & (steps.sigma < 1.0)
+    return np.asarray(proved & (chi2 < _FIT_MAX_CHI2) & (np.abs(phase.size) < IMPOSSIBLE_JUMP_TECU))

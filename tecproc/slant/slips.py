@@ -6,15 +6,19 @@ import numpy as np
 
 from tecproc.arrays import Bools, Floats, Ints
 from tecproc.slant.flags import Flag
-from tecproc.slant.jumps import Jumps, WideLane, common_to_satellites, phase_jumps
+from tecproc.slant.jumps import (
+    IMPOSSIBLE_JUMP_TECU,
+    Jumps,
+    WideLane,
+    common_to_satellites,
+    phase_jumps,
+)
 from tecproc.slant.repairs import certain_slips_tecu
 from tecproc.slant.runs import Runs, changes, window_sums
 from tecproc.slant.tracks import PhaseTracks
 
 _LONGEST_BRIDGED_GAP_S = 300.0
 _LEAST_PHASE_JUMP_TECU = 0.07
-# No ionosphere departs from its own trend by this much in one step, however rough it is.
-_IMPOSSIBLE_PHASE_JUMP_TECU = 15.0
 _LEAST_WIDE_LANE_JUMP_CYCLES = 0.6
 # A slip that only the mean wide lane shows may be this many samples from where it was found.
 _DOUBTFUL_ROWS = 2
@@ -105,7 +109,7 @@ def _find_breaks(
     breaks = (
         known
         | phase.exceed(5.0, _LEAST_PHASE_JUMP_TECU)
-        | (np.abs(phase.size) > _IMPOSSIBLE_PHASE_JUMP_TECU)
+        | (np.abs(phase.size) > IMPOSSIBLE_JUMP_TECU)
         | single.exceed(6.0, 1.5)
     )
     # In some receivers code wanders from phase by whole cycles, but gradually, or on all

@@ -64,8 +64,8 @@ def injected_slip_outcomes(
     rays = clean.rays
     spacing = max(round(_SPACING_S / clean.interval_s), _FEWEST_SAMPLES_APART)
     inside_arc = (rays["arc"] >= 0) & (rays["arc"].diff() == 0)
-    due = (rays.index + random.integers(spacing)) % spacing == 0
-    slips = rays.loc[due & inside_arc & (rays["elevation"] > above_deg)]
+    due = (np.arange(len(rays)) + random.integers(spacing)) % spacing == 0
+    slips: pd.DataFrame = rays.loc[due & inside_arc & (rays["elevation"] > above_deg)]
     slips = slips[["sv", "epoch", "elevation"]].assign(sign=random.choice([-1, 1], len(slips)))
     slipped = station_rays(inject_slips(obs, slips, cycles), orbits).rays
     outcomes = _outcomes(rays, slipped, slips.index.to_numpy(), spacing // 2)
@@ -98,7 +98,7 @@ def _outcomes(clean: pd.DataFrame, slipped: pd.DataFrame, rows: Ints, reach: int
     new_repair = slipped["flags"] & ~clean["flags"] & int(Flag.SLIP_REPAIRED) > 0
     window = np.maximum(rows - reach, 0), np.minimum(rows + reach, len(clean))
     failed, mended = (
-        window_sums(marks.reindex(clean.index, fill_value=False).to_numpy(float), *window) > 0
+        window_sums(marks.reindex(clean.index, fill_value=False).to_numpy() * 1.0, *window) > 0
         for marks in (stepped, new_repair)
     )
     unbroken = joined.reindex(rows, fill_value=False).to_numpy()

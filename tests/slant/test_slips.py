@@ -1,0 +1,113 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tecproc.slant.flags import Flag
+from tecproc.slant.slips import find_arcs
+from tecproc.slant.tracks import PhaseTracks
+
+F1, F2 = 1575.42e6, 1227.60e6
+TECU_PER_CYCLE = 9.5177 * 299_792_458 / np.array([F1, F2])
+SIZE, MIDDLE = 400, 200
+
+
+def track(interval_s=30, slip=(0, 0), code_noise_cycles=0.1):
+    """One satellite, with a slip in the middle, and its TEC without the slip."""
+    random = np.random.default_rng(1)
+    seconds = np.arange(SIZE) * float(interval_s)
+    tec = 30 + 3 * np.sin(seconds / 9000) + random.normal(0, 0.01, SIZE)
+    after, never = np.arange(SIZE) >= MIDDLE, np.zeros(SIZE, bool)
+    tracks = PhaseTracks(
+        satellite=np.ones(SIZE, int),
+        seconds=seconds,
+        tec=tec + after * (slip[0] * TECU_PER_CYCLE[0] - slip[1] * TECU_PER_CYCLE[1]),
+        wide_lane_cycles=random.normal(1e6, code_noise_cycles, SIZE) + after * (slip[0] - slip[1]),
+        first_hz=np.full(SIZE, F1),
+        second_hz=np.full(SIZE, F2),
+        tecu_per_first_cycle=np.full(SIZE, TECU_PER_CYCLE[0]),
+        lost_lock=never,
+        one_kept_lock=never,
+        half_cycle=never,
+        restarted=never,
+        session=np.zeros(SIZE, int),
+    )
+    return tracks, tec
+
+
+def at(*rows):
+    return np.isin(np.arange(SIZE), rows)
+
+
+def starts(arcs):
+    return np.flatnonzero(arcs.starts).tolist()
+
+
+@pytest.mark.parametrize("interval_s", [1, 5, 30, 300])
+@pytest.mark.parametrize("slip", [(1, 0), (0, 1), (1, 1), (5, 4), (9, 7), (-70, -60), (10**6, 3)])
+def test_a_slip_in_quiet_data_is_repaired_exactly(interval_s, slip):
+    tracks, truth = track(interval_s, slip)
+    arcs = find_arcs(tracks, interval_s)
+    assert starts(arcs) == [0]
+    assert np.flatnonzero(arcs.flags & Flag.SLIP_REPAIRED).tolist() == [MIDDLE]
+    np.testing.assert_allclose(arcs.tec, truth, atol=1e-6)
+
+
+@pytest.mark.parametrize(("slip", "noise"), [((0.5, 0), 0.1), ((1, 0), 3.0)])
+def test_a_slip_whose_integers_are_in_doubt_splits_the_arc(slip, noise):
+    arcs = find_arcs(track(slip=slip, code_noise_cycles=noise)[0], 30)
+    assert starts(arcs) == [0, MIDDLE]
+    assert arcs.flags[MIDDLE] & Flag.SLIP_SPLIT
+
+
+def test_single_wild_values_are_flagged_and_break_nothing():
+    tracks, _ = track()
+    wild = replace(
+        tracks, tec=tracks.tec + 5 * at(50), wide_lane_cycles=tracks.wide_lane_cycles + 9 * at(90)
+    )
+    arcs = find_arcs(wild, 30)
+    assert starts(arcs) == [0]
+    assert np.flatnonzero(np.isnan(arcs.tec)).tolist() == [50]
+    assert (arcs.flags[50], arcs.flags[90]) == (Flag.PHASE_OUTLIER, Flag.CODE_OUTLIER)
+
+
+@pytest.mark.parametrize("report", ["lost_lock", "restarted"])
+def test_a_false_report_breaks_nothing(report):
+    tracks, truth = track()
+    arcs = find_arcs(replace(tracks, **{report: at(100, 101, 102, 300)}), 30)
+    assert starts(arcs) == [0]
+    np.testing.assert_array_equal(arcs.tec, truth)
+
+
+def test_nothing_is_repaired_across_a_restart():
+    tracks, _ = track(slip=(1, 0))
+    assert starts(find_arcs(replace(tracks, restarted=at(MIDDLE)), 30)) == [0, MIDDLE]
+
+
+def test_a_header_change_always_ends_the_arc():
+    tracks, _ = track()
+    assert starts(find_arcs(replace(tracks, session=np.cumsum(at(70))), 30)) == [0, 70]
+
+
+@pytest.mark.parametrize(("missing", "expected"), [(4, [0]), (11, [0, 100])])
+def test_only_short_gaps_are_bridged(missing, expected):
+    tracks = track()[0].take(~at(*range(100, 100 + missing)))
+    assert starts(find_arcs(tracks, 30)) == expected
+
+
+def test_a_flare_is_no_slip():
+    tracks, _ = track()
+    rise = np.zeros(SIZE)
+    rise[100:110] = [0.2, 0.6, 1.5, 4, 3.5, 2, 3, 1, 0.8, 0.3]
+    flare = replace(tracks, tec=tracks.tec + np.cumsum(rise))
+    arcs = find_arcs(flare, 30)
+    assert starts(arcs) == [0]
+    np.testing.assert_array_equal(arcs.tec, flare.tec)
+
+
+def test_code_that_drifts_from_phase_is_no_slip():
+    tracks, truth = track(code_noise_cycles=0.03)
+    drift = 1.5 * np.sin(np.arange(SIZE) / 12)
+    arcs = find_arcs(replace(tracks, wide_lane_cycles=tracks.wide_lane_cycles + drift), 30)
+    assert starts(arcs) == [0]
+    np.testing.assert_array_equal(arcs.tec, truth)
