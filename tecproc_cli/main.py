@@ -1,0 +1,82 @@
+"""The `tecproc` command. Commands import what they need when they run, so help is instant."""
+
+import gc
+import signal
+import sys
+from contextlib import suppress
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+import tecproc
+from tecproc.errors import TecprocError, UsageError
+from tecproc_cli import processing, simulation
+from tecproc_cli.terminal import complain, silence_libraries
+
+app = typer.Typer(
+    help="From a GNSS network's RINEX files to a calibrated, versioned archive of ionospheric TEC.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(simulation.demo)
+app.command()(processing.run)
+app.command()(simulation.simulate)
+
+
+class _Stopped(BaseException):
+    """Not an Exception, so that nothing on the way out mistakes it for a station's failure."""
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tecproc {tecproc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the program's version."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Exits with 0 if the work is done or was already, 1 if it failed and 2 on wrong usage."""
+    silence_libraries()
+    gc.set_threshold(50_000)  # Imports make many objects and no garbage.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, _stop)
+    try:
+        app(prog_name="tecproc")
+    except _Stopped:
+        _fail("stopped; a day is in the archive whole or not at all", 1)
+    except TecprocError as error:
+        _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        _fail(str(error), 1)
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        _fail(f"unexpected {type(error).__name__}: {error} (PYTHONDEVMODE=1 shows where)", 1)
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    # A second signal ends the process at once; its children then follow by themselves.
+    signal.signal(number, signal.SIG_DFL)
+    raise _Stopped
+
+
+def _fail(message: str, status: int) -> None:
+    with suppress(OSError):
+        complain(message)
+    sys.exit(status)

@@ -1,0 +1,119 @@
+"""The plain Dask tasks. They import nothing of Prefect, which would slow each worker's start."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from tecproc.archive.changes import Changes, DayTarget, write_maps, write_station
+from tecproc.archive.records import StationStatus
+from tecproc.errors import FormatError, UnusableDataError
+from tecproc.network.calibrate import calibrate_station
+from tecproc.network.maps import join_maps
+from tecproc.network.rows import StationRows, thin_rays
+from tecproc.network.solve import StationSolution
+from tecproc.orbits.orbits import Orbits, parse_orbits
+from tecproc.products import Maps
+from tecproc.science import Science
+from tecproc.slant.rays import StationRays, station_rays
+from tecproc.slant.signals import is_needed
+from tecproc.sources.days import day_span
+from tecproc.sources.files import PinnedFile, UnavailableError
+from tecproc.sources.station_day import read_station_day
+
+
+@dataclass(frozen=True)
+class Skip:
+    """Why a station is left out, and whether its files are the cause, so that a rerun is futile."""
+
+    reason: str
+    settled: bool = True
+
+    @classmethod
+    def after(cls, error: BaseException) -> "Skip":
+        if isinstance(error, FormatError | UnusableDataError | UnavailableError):
+            return cls(str(error), settled=not isinstance(error, UnavailableError))
+        return cls(f"unexpected {type(error).__name__}: {error}"[:500], settled=False)
+
+
+@dataclass(frozen=True)
+class Digest:
+    """The small part of a station-day, which travels to the flow."""
+
+    rows: StationRows
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class StationDay:
+    """Stays on the workers."""
+
+    rays: StationRays
+    digest: Digest
+
+    def __sizeof__(self) -> int:
+        """Dask goes by this to keep tasks beside their data, and to spill to disk."""
+        return int(self.rays.rays.memory_usage().sum())
+
+
+def load_orbits(files: Sequence[PinnedFile], day: date) -> tuple[Orbits, tuple[str, ...]]:
+    """The orbits, and notes on what was dropped from them."""
+    contents, notes = [], []
+    for file in files:
+        try:
+            contents.append(file.read())
+        except FormatError as error:
+            notes.append(str(error))
+    orbits = parse_orbits(contents, skip_damaged=True)
+    notes += orbits.notes
+    start, end = day_span(day)
+    if not orbits.covers(start, end - np.timedelta64(1, "s")):
+        causes = "; ".join(notes[:5]) or "no file has a valid record for it"
+        raise UnusableDataError(f"no orbits for {day}: {causes}")
+    return orbits, tuple(notes)
+
+
+def orbit_notes(loaded: tuple[Orbits, tuple[str, ...]]) -> tuple[str, ...]:
+    return loaded[1]
+
+
+def process_station(
+    files: Sequence[PinnedFile], loaded: tuple[Orbits, tuple[str, ...]], day: date, science: Science
+) -> StationDay | Skip:
+    def wanted(system: str, code: str) -> bool:
+        return system in science.systems and is_needed(system, code)
+
+    try:
+        obs = read_station_day(files, day, science.interval_s, wanted)
+        rays = station_rays(
+            obs, loaded[0], systems=science.systems, elevation_mask_deg=science.elevation_mask_deg
+        )
+        notes = tuple(dict.fromkeys((*obs.notes, *rays.notes)))
+        return StationDay(rays, Digest(thin_rays(rays, day, science), notes))
+    except Exception as error:
+        return Skip.after(error)
+
+
+def digest_of(station: StationDay | Skip) -> Digest | Skip:
+    return station if isinstance(station, Skip) else station.digest
+
+
+def store_station(
+    station: StationDay | Skip, name: str, solution: StationSolution, day: date, target: DayTarget
+) -> tuple[Changes, StationStatus] | Skip:
+    """A failure to calibrate is the station's; a failure to write is the day's, and is raised."""
+    if isinstance(station, Skip):  # It was lost with a worker, and failed when done again.
+        return Skip(station.reason, settled=False)
+    try:
+        products = calibrate_station(station.rays, solution, day, target.science)
+    except Exception as error:
+        return Skip.after(error)
+    status = StationStatus(
+        name, "ok", "", products.site, products.quality, products.pairs, station.digest.notes
+    )
+    return write_station(target, name, products), status
+
+
+def store_maps(parts: Sequence[Maps], target: DayTarget) -> Changes:
+    return write_maps(target, join_maps(parts))

@@ -1,0 +1,93 @@
+"""What ends before a cluster would start, run in this process."""
+
+import signal
+import subprocess
+import sys
+from datetime import date
+
+import pytest
+
+from tecproc_cli import main
+from tecproc_cli.arguments import parse_day
+from tecproc_cli.summary import summary
+from tecproc_flows import run
+from tecproc_tasks.outcome import DayOutcome
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(main, "silence_libraries", lambda: None)
+    monkeypatch.setattr(run, "runtime", lambda *_: pytest.fail("the runtime was started"))
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def command(*arguments):
+        monkeypatch.setattr(sys, "argv", ["tecproc", *map(str, arguments)])
+        with pytest.raises(SystemExit) as raised:
+            main.main()
+        return raised.value.code, *capsys.readouterr()
+
+    yield command
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import sys, tecproc_cli.main as m; m.app(['run', '--help'], standalone_mode=False);"
+        "print(sorted({'numpy', 'prefect', 'xarray', 'dask'} & set(sys.modules)))"
+    )
+    out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "--orbits" in out
+    assert out.endswith("[]\n")
+
+
+def test_version(command):
+    from importlib.metadata import version
+
+    assert command("--version")[:2] == (0, f"tecproc {version('tecproc')}\n")
+
+
+def test_days():
+    assert parse_day("2024-080") == parse_day("2024-03-20") == date(2024, 3, 20)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        ("run 20/03/2024", 2, "not a day"),
+        ("run 2023-366", 2, "not a day"),
+        ("run 2024-03-20 --obs .", 2, "give --orbits and --archive"),
+        ("run 2024-03-20 --nonsense", 2, "--nonsense"),
+        ("run 2024-03-20 --region=1,2,3", 2, "--region is '1,2,3': must be four numbers"),
+        ("run 2024-03-20 --systems [/b]", 2, "--systems is '[/b]'"),
+        ("run 2024-03-20 --obs [/red]\x1b[2J --orbits . --archive a", 1, "[/red]?[2J matches no"),
+        ("run 2024-03-21 --obs {} --orbits {} --archive a", 1, "no observations for 2024-03-21"),
+        ("run 2024-03-20 --obs {} --orbits {}/obs --archive a", 1, "no navigation or SP3 file"),
+        ("simulate --out a --stations 0", 2, "stations must be between"),
+        ("simulate --out a --region=here", 2, "four numbers"),
+    ],
+)
+def test_refusals(command, small_network, tmp_path, arguments, status, message):
+    code, out, errors = command(*arguments.replace("{}", str(small_network.folder)).split())
+    assert (code, out) == (status, "")
+    assert message in errors
+    assert not list(tmp_path.iterdir())
+
+
+def test_simulate_writes_a_day_that_run_finds(command):
+    from tecproc.sources.inputs import Inventory
+
+    flags = "--out sim --day 2022-032 --stations 2 --hours 0.2 --region=-5,40,0,45"
+    code, out, _ = command("simulate", *flags.split())
+    assert code == 0
+    assert "tecproc run 2022-02-01 --obs sim/obs --orbits sim/orbits" in out
+    assert len(Inventory(["sim/obs"], ["sim/orbits"]).inputs(date(2022, 2, 1)).stations) == 2
+
+
+def test_summary_gives_reasons_and_code_that_parses():
+    outcome = DayOutcome(date(2024, 3, 20), True, ("AAAA",), {"BBBB": "no phase"}, ("CCCC",))
+    text = summary(outcome, "it's here", "v2")
+    for part in ("used (1): AAAA", "BBBB: no phase", "no file (1): CCCC", "vtec(version='v2')"):
+        assert part in text
+    assert 'open_catalog("it\'s here/catalog.yaml")' in text

@@ -1,0 +1,167 @@
+"""The real flow, on the session's Prefect server and two Dask workers."""
+
+import gzip
+import shutil
+
+import intake
+import numpy as np
+import pytest
+import xarray as xr
+
+from tecproc.errors import ArchiveError, UnusableDataError
+
+ENTRIES = ("vtec", "stec", "dcb", "station_vtec", "status")
+
+
+def load(archive, entry):
+    return intake.open_catalog(f"{archive}/catalog.yaml")[entry].to_dask().load()
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def published(process, small_network, tmp_path_factory):
+    archive = tmp_path_factory.mktemp("archive")
+    return archive, process(small_network.day, small_network.obs, small_network.orbits, archive)
+
+
+@pytest.fixture
+def obs(small_network, tmp_path):
+    return shutil.copytree(small_network.obs, tmp_path / "obs")
+
+
+def test_every_station_is_published(published, small_network):
+    archive, outcome = published
+    names = sorted(small_network.observation_files)
+    assert (outcome.published, list(outcome.used), outcome.skipped) == (True, names, {})
+    assert load(archive, "status")["state"].values.tolist() == [["ok"] * 3]
+    assert load(archive, "stec")["stec"].count(["time", "sv"]).min() > 1000
+    assert np.isfinite(load(archive, "vtec")["vtec"]).any()
+
+
+def test_prefect_saw_the_flow(published):
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        assert client.api_url.host == "127.0.0.1"
+        runs = client.read_flow_runs()
+    assert any(run.name == "2024-03-20 main" and run.state.is_completed() for run in runs)
+
+
+def test_workers_are_lean_and_local(published, cluster):
+    def inspect():
+        import sys
+
+        from threadpoolctl import threadpool_info
+
+        blas = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        return blas, "prefect" in sys.modules
+
+    found = cluster.run(inspect)
+    assert list(found.values()) == [({1}, False)] * 2
+    assert all(address.startswith("tcp://127.0.0.1:") for address in found)
+
+
+def test_a_rerun_changes_nothing_and_other_settings_are_refused(published, process, small_network):
+    archive, first = published
+    before = contents(archive)
+    arguments = small_network.day, small_network.folder, small_network.folder, archive
+    again = process(*arguments)
+    assert (again.published, again.used) == (False, first.used)
+    with pytest.raises(ArchiveError, match=r"elevation_mask_deg.*--version"):
+        process(*arguments, elevation_mask_deg=20)
+    assert contents(archive) == before
+
+
+def test_names_order_pieces_and_workers_do_not_change_a_number(
+    published, process, cluster, small_network, tmp_path
+):
+    import dask
+
+    pieces = []
+    for number, path in enumerate(reversed(small_network.observation_files.values())):
+        header, *epochs = gzip.decompress(path.read_bytes()).split(b"\n>")
+        for half, some in enumerate((epochs[200:], epochs[:200])):
+            pieces.append(tmp_path / f"{number}-{half}")
+            pieces[-1].write_bytes(b"\n>".join([header, *some]).rstrip(b"\n") + b"\n")
+    with dask.annotate(workers=[min(cluster.nthreads())]):
+        process(small_network.day, pieces, small_network.orbits, tmp_path / "archive")
+    for entry in ENTRIES[:4]:
+        xr.testing.assert_equal(load(tmp_path / "archive", entry), load(published[0], entry))
+
+
+def test_bad_stations_are_rows_and_a_mended_one_redoes_the_day(
+    published, process, small_network, obs, tmp_path
+):
+    names, archive = sorted(small_network.observation_files), tmp_path / "archive"
+    good = small_network.observation_files[names[0]]
+    (obs / good.name).write_text("<html>Please log in</html>")
+
+    def run():
+        listed = [*names, "NONE"]
+        return process(small_network.day, obs, small_network.orbits, archive, stations=listed)
+
+    outcome = run()
+    assert (list(outcome.used), outcome.missing) == (names[1:], ("NONE",))
+    status = load(archive, "status").isel(day=0).to_dataframe()
+    assert status.loc[[*names, "NONE"], "state"].tolist() == ["skipped", "ok", "ok", "missing"]
+    assert status.loc[names[0], "reason"] == outcome.skipped[names[0]]
+    assert "not a RINEX observation file" in outcome.skipped[names[0]]
+    assert (run().published, run().skipped) == (False, outcome.skipped)
+    shutil.copy(good, obs)
+    assert run().published
+    xr.testing.assert_equal(load(archive, "stec"), load(published[0], "stec"))
+
+
+def test_an_unexpected_failure_skips_its_station_and_is_tried_again(
+    process, cluster, small_network, tmp_path
+):
+    unlucky = min(small_network.observation_files)
+
+    def sabotage():
+        from tecproc_tasks import station
+
+        def failing(obs, *args, **options):
+            if obs.name.startswith(unlucky):
+                raise MemoryError("no room")
+            return failing.real(obs, *args, **options)
+
+        failing.real, station.station_rays = station.station_rays, failing
+
+    def mend():
+        from tecproc_tasks import station
+
+        station.station_rays = station.station_rays.real
+
+    arguments = small_network.day, small_network.obs, small_network.orbits, tmp_path / "archive"
+    cluster.run(sabotage)
+    try:
+        assert process(*arguments).skipped == {unlucky: "unexpected MemoryError: no room"}
+    finally:
+        cluster.run(mend)
+    again = process(*arguments)
+    assert (again.published, again.skipped) == (True, {})
+
+
+def test_no_usable_station_leaves_the_archive_unchanged(published, process, small_network, obs):
+    for path in obs.iterdir():
+        path.write_bytes(path.read_bytes()[:300])
+    before = contents(published[0])
+    with pytest.raises(UnusableDataError, match="no usable station for 2024-03-20") as raised:
+        process(small_network.day, obs, small_network.orbits, published[0])
+    assert all(path.name in str(raised.value) for path in obs.iterdir())
+    assert contents(published[0]) == before
+
+
+def test_orbits_without_a_valid_record_create_no_archive(process, small_network, tmp_path):
+    from tecproc.formats.containers import read_content
+
+    lines = read_content(small_network.navigation_file).data.splitlines(keepends=True)
+    end = next(i for i, line in enumerate(lines) if b"END OF HEADER" in line) + 1
+    first_lines = [line for line in lines[end:] if line.startswith(b"G")]
+    (orbits := tmp_path / "nav").write_bytes(b"".join(lines[:end] + first_lines))
+    with pytest.raises(UnusableDataError, match="no orbits for 2024-03-20"):
+        process(small_network.day, small_network.obs, orbits, tmp_path / "archive")
+    assert not (tmp_path / "archive").exists()
