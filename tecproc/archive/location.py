@@ -57,9 +57,14 @@ def storage_errors(url: str) -> Iterator[None]:
     try:
         yield
     except (icechunk.IcechunkError, OSError) as error:
-        lines = str(error).partition("context:")[0].split()
-        cause = " ".join(word for word in lines if word not in {"x", "|", "|->", "`->"})
-        raise ArchiveError(f"archive {url}: {without_credentials(cause)[:400]}") from error
+        raise ArchiveError(f"archive {url}: {without_credentials(_cause(error))}") from error
+
+
+def _cause(error: Exception) -> str:
+    """Icechunk draws a tree of causes, the deepest last, with a trace inside the first."""
+    parts = [part.partition("context:")[0] for part in re.split(r"[|`├╰][-─][>▶]", str(error))]
+    causes = [" ".join(w for w in part.split() if w not in {"x", "×", "|", "│"}) for part in parts]
+    return ": ".join(dict.fromkeys(cause[:200] for cause in causes[-3:] if cause))
 
 
 def back_off(attempt: int) -> None:

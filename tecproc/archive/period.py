@@ -33,7 +33,9 @@ class Period:
             return cls(first_s, _UNBOUNDED_S)
         unit, _ = np.datetime_data(last.dtype)
         counts_whole = unit in {"Y", "M", "W", "D"}
-        last_s = _seconds(last + np.array(1, f"m8[{unit}]")[()]) - 1 if counts_whole else _seconds(last)
+        last_s = (
+            _seconds(last + np.array(1, f"m8[{unit}]")[()]) - 1 if counts_whole else _seconds(last)
+        )
         if last_s < first_s:
             raise UsageError(f"end {end} is before start {start}")
         return cls(first_s, int(np.floor(last_s)))

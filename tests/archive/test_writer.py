@@ -105,6 +105,15 @@ def test_s3(s3_url):  # noqa: F811
         race(f"{s3_url}-race", pool, 3)
 
 
+def test_s3_failures_name_their_cause(s3_url, monkeypatch):  # noqa: F811
+    # Icechunk 2 takes a missing bucket for a missing repository.
+    with pytest.raises(ArchiveError, match=r"NoSuchBucket|no tecproc archive at s3://absent"):
+        open_archive("s3://absent/archive")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "mistyped")
+    with pytest.raises(ArchiveError, match="SignatureDoesNotMatch"):
+        DayWriter(s3_url, "main", SCIENCE, DAY)
+
+
 def test_the_lock_dies_with_its_process(tmp_path):
     code = "import filelock, sys; l = filelock.FileLock(sys.argv[1]); l.acquire(); print(); input()"
     command = [sys.executable, "-uc", code, tmp_path / ".lock"]
