@@ -15,7 +15,8 @@ Region = Annotated[
     str | None, typer.Option(metavar="W,S,E,N", help="Bounds in degrees, as --region=-10,35,30,60.")
 ]
 Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Worker processes. By default, one per core.")
+    int | None,
+    typer.Option(metavar="N", min=1, max=1024, help="Worker processes. By default, one per core."),
 ]
 
 

@@ -58,9 +58,9 @@ def demo(workers: Workers = None) -> None:
     say(f"These data are simulated: {_DEMO_STATIONS} synthetic GPS stations in Belarus.")
     files = _simulate(Scenario(stations=_DEMO_STATIONS), _DEMO, workers)
     archive, picture = _DEMO / "archive", _DEMO / "vtec.png"
-    obs = tuple(map(str, files.observation_files.values()))
-    orbits = (str(files.navigation_file),)
-    process_day(files.day, Settings(obs=obs, orbits=orbits, archive=str(archive), workers=workers))
+    obs = [str(path) for path in files.observation_files.values()]
+    values = {"obs": obs, "orbits": str(files.navigation_file), "archive": str(archive)}
+    process_day(files.day, Settings.model_validate(values | {"workers": workers}))
     _draw_noon(archive, files.day, picture)
     say(f"\nA map of the simulated day is in {picture}")
 

@@ -14,8 +14,8 @@ from distributed import Client, LocalCluster
 
 _ANY_LOOPBACK_PORT = "127.0.0.1:0"
 _CONFIG = {
-    # A day's arrays differ too much in size between stations for an even share to be a limit:
-    # workers spill to disk, but neither pause nor get killed.
+    # One 1 s station-day may need more than an even share of the memory. So workers spill to
+    # disk, but neither pause nor get killed.
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.terminate": False,
     "distributed.worker.profile.enabled": False,
@@ -52,7 +52,6 @@ def _start(workers: int, scratch: Path) -> Client:
         dashboard_address=_ANY_LOOPBACK_PORT,
         worker_dashboard_address=_ANY_LOOPBACK_PORT,
         scheduler_kwargs={"dashboard": False},
-        dashboard=False,
         local_directory=str(scratch / "dask"),
         preload=["tecproc_tasks.worker"],
     )
@@ -62,6 +61,7 @@ def _start(workers: int, scratch: Path) -> Client:
 def _stop(client: Client) -> None:
     """Workers hold nothing that outlives a run, so a busy one is not waited for."""
     cluster = client.cluster
+    assert cluster is not None
     client.close()
     with suppress(TimeoutError):
         cluster.sync(_kill_workers, cluster, callback_timeout=10)

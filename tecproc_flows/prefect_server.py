@@ -44,7 +44,8 @@ async def _create_database(path: Path) -> None:
     template = Path(cache, "tecproc", f"prefect-{version('prefect')}.db")
     with suppress(OSError, sqlite3.Error):
         if template.stat().st_size:
-            return _copy_database(template, path)
+            _copy_database(template, path)
+            return
     path.unlink(missing_ok=True)
     await provide_database_interface().create_db()
     with suppress(OSError, sqlite3.Error):

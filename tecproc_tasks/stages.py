@@ -15,7 +15,8 @@ from tecproc.archive.records import StationStatus
 from tecproc.errors import UnusableDataError
 from tecproc.grid import choose_grid
 from tecproc.network.maps import draw_maps, map_blocks
-from tecproc.network.solve import Solution, solve_network
+from tecproc.network.solution import Solution
+from tecproc.network.solve import solve_network
 from tecproc.products import DayBiases
 from tecproc_tasks import station as on_worker
 from tecproc_tasks.outcome import DayOutcome, Report

@@ -12,7 +12,7 @@ from tecproc.errors import FormatError, UnusableDataError
 from tecproc.network.calibrate import calibrate_station
 from tecproc.network.maps import join_maps
 from tecproc.network.rows import StationRows, thin_rays
-from tecproc.network.solve import StationSolution
+from tecproc.network.solution import StationSolution
 from tecproc.orbits.orbits import Orbits, parse_orbits
 from tecproc.products import Maps
 from tecproc.science import Science

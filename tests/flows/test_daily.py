@@ -10,8 +10,6 @@ import xarray as xr
 
 from tecproc.errors import ArchiveError, UnusableDataError
 
-ENTRIES = ("vtec", "stec", "dcb", "station_vtec", "status")
-
 
 def load(archive, entry):
     return intake.open_catalog(f"{archive}/catalog.yaml")[entry].to_dask().load()
@@ -79,6 +77,7 @@ def test_names_order_pieces_and_workers_do_not_change_a_number(
     published, process, cluster, small_network, tmp_path
 ):
     import dask
+    from distributed import get_task_stream
 
     pieces = []
     for number, path in enumerate(reversed(small_network.observation_files.values())):
@@ -86,9 +85,11 @@ def test_names_order_pieces_and_workers_do_not_change_a_number(
         for half, some in enumerate((epochs[200:], epochs[:200])):
             pieces.append(tmp_path / f"{number}-{half}")
             pieces[-1].write_bytes(b"\n>".join([header, *some]).rstrip(b"\n") + b"\n")
-    with dask.annotate(workers=[min(cluster.nthreads())]):
+    only = min(cluster.nthreads())
+    with dask.annotate(workers=[only]), get_task_stream(cluster) as stream:
         process(small_network.day, pieces, small_network.orbits, tmp_path / "archive")
-    for entry in ENTRIES[:4]:
+    assert {task["worker"] for task in stream.data} == {only}
+    for entry in ("vtec", "stec", "dcb", "station_vtec"):
         xr.testing.assert_equal(load(tmp_path / "archive", entry), load(published[0], entry))
 
 
@@ -105,7 +106,7 @@ def test_bad_stations_are_rows_and_a_mended_one_redoes_the_day(
 
     outcome = run()
     assert (list(outcome.used), outcome.missing) == (names[1:], ("NONE",))
-    status = load(archive, "status").isel(day=0).to_dataframe()
+    status = load(archive, "status")[["state", "reason"]].isel(day=0).to_dataframe()
     assert status.loc[[*names, "NONE"], "state"].tolist() == ["skipped", "ok", "ok", "missing"]
     assert status.loc[names[0], "reason"] == outcome.skipped[names[0]]
     assert "not a RINEX observation file" in outcome.skipped[names[0]]
