@@ -92,4 +92,5 @@ def _draw_noon(archive: Path, day: date, picture: Path) -> None:
 
     opened = tecproc.open_archive(str(archive))
     title = "Vertical TEC from simulated data"
-    plot_map(opened.vtec(), f"{day}T12:00", stations=opened.status(), title=title).savefig(picture)
+    maps, stations = opened.vtec(day, day), opened.status(day, day).isel(day=0)
+    plot_map(maps, f"{day}T12:00", stations=stations, title=title).savefig(picture)

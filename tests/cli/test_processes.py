@@ -81,7 +81,7 @@ def test_demo_among_the_users_own_modules(start, tmp_path):
     children = children_once_a_worker_is_up(process)
     assert set(listening([process, *children])) == {"127.0.0.1"}
     out, errors = process.communicate(timeout=PATIENCE_S)
-    assert (process.returncode, errors) == (0, "")
+    assert (process.returncode, errors) == (0, ""), errors
     for part in ("data are simulated", "Published 2024-03-20", "Stations used (6)", "open_catalog"):
         assert part in out
     assert (tmp_path / "tecproc-demo/vtec.png").read_bytes().startswith(b"\x89PNG")

@@ -2,6 +2,7 @@
 
 import gzip
 import shutil
+from functools import partial
 
 import intake
 import numpy as np
@@ -17,6 +18,12 @@ def load(archive, entry):
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def process(process):
+    """With few and coarse maps, for speed."""
+    return partial(process, map_interval_s=3600, map_step_deg=(2.5, 5))
 
 
 @pytest.fixture(scope="module")
