@@ -1,0 +1,40 @@
+"""The solved biases as the tables that are published."""
+
+import numpy as np
+
+from tecproc.arrays import Floats
+from tecproc.network.tables import Network
+from tecproc.network.unknowns import NONE, Unknowns
+from tecproc.products import DayBiases
+
+_VALUES = ["pair", "dcb_ns", "sigma_ns"]
+
+
+def bias_tables(
+    network: Network, unknowns: Unknowns, values: Floats, errors: Floats, shape_error_tecu: Floats
+) -> DayBiases:
+    """`errors` are samples (unknown, sample); each station's shape error adds to its receiver's."""
+    arcs, names = network.arcs, np.array(network.names)
+    table = unknowns.biases.assign(
+        dcb_ns=values[unknowns.bias_column], sigma_ns=root_mean_square(errors[unknowns.bias_column])
+    )
+    tecu_per_ns = unknowns.tecu_per_ns
+    receivers = table[table["sv"] == NONE]
+    shape_ns = shape_error_tecu[receivers["station"]] / tecu_per_ns[receivers.index]
+    receivers = receivers.assign(sigma_ns=np.hypot(receivers["sigma_ns"], shape_ns))
+    links = arcs[arcs["pair"].str[0] == "R"].drop_duplicates(["station", "sv"])
+    total = unknowns.arc_biases[links.index.to_numpy()]
+    sigma_tecu = np.hypot(root_mean_square(total @ errors), shape_error_tecu[links["station"]])
+    links = links.assign(
+        dcb_ns=total @ values / links["tecu_per_ns"], sigma_ns=sigma_tecu / links["tecu_per_ns"]
+    )
+    receivers, links = (part.assign(station=names[part["station"]]) for part in (receivers, links))
+    return DayBiases(
+        table.loc[table["station"] == NONE, ["sv", *_VALUES]].reset_index(drop=True),
+        receivers[["station", *_VALUES]].reset_index(drop=True),
+        links[["station", "sv", *_VALUES]].reset_index(drop=True),
+    )
+
+
+def root_mean_square(errors: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.mean(errors**2, axis=1)))

@@ -1,0 +1,130 @@
+"""The VTEC field as calibrated pierce points, and its value anywhere by local kriging."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import blas, cho_solve, lapack
+
+from tecproc.arrays import Bools, Floats, Ints
+from tecproc.constants import EARTH_RADIUS_KM
+from tecproc.geometry import Shell
+from tecproc.network.kernel import covariance, cross_covariance
+from tecproc.network.prior import vertical_features
+from tecproc.network.rows import STEP_S
+from tecproc.network.whitening import cholesky
+
+# The field changes about as much over this distance as in one step of time.
+_CELL_KM = 50.0
+_KM_PER_S = _CELL_KM / STEP_S
+_SPACINGS = 7
+# A point is of no use further from the target than this many times its spacing.
+_USEFUL_SPACINGS = 12.0
+
+# `up` is a unit vector. `noise` is a relative variance, and `roughness` a factor on all variances.
+# A point stands for the others within its `spacing_km`, in space and time.
+POINT = np.dtype(
+    [("up", np.float32, 3)]
+    + [
+        (name, np.float32)
+        for name in ("seconds", "vtec", "level_sigma", "noise", "roughness", "spacing_km")
+    ]
+)
+Points = np.ndarray[tuple[int, ...], np.dtype[np.void]]
+
+
+@dataclass(frozen=True)
+class FieldModel:
+    """The fitted variances of `MAP_TERMS` and the noise, on a shell."""
+
+    variances: Floats
+    shell: Shell
+
+    def features(self, up: Floats, seconds: Floats) -> Floats:
+        return vertical_features(up.astype(float), seconds.astype(float), self.shell.height_km)
+
+    @property
+    def radius_km(self) -> float:
+        return EARTH_RADIUS_KM + self.shell.height_km
+
+
+@dataclass(frozen=True)
+class Field:
+    model: FieldModel
+    points: Points
+
+    def during(self, first_s: float, last_s: float) -> "Field":
+        """Only the points that bear on a span of time."""
+        away_km = _outside(self.points["seconds"], first_s, last_s) * _KM_PER_S
+        near = away_km <= _USEFUL_SPACINGS * self.points["spacing_km"]
+        return replace(self, points=self.points[near])
+
+    def predict(self, up: Floats, seconds: Floats, most_points: int) -> Floats:
+        """VTEC, its sigma and the biases' part of that, (3, time, place), at nearby places."""
+        points = self._best_for(up, seconds, most_points)
+        variances = self.model.variances
+        known = self.model.features(points["up"], points["seconds"])
+        matrix = covariance(known, variances[:-1])
+        matrix.flat[:: points.size + 1] += variances[-1] * points["noise"]
+        factor = cholesky(matrix)
+        wanted = self.model.features(np.tile(up, (seconds.size, 1)), np.repeat(seconds, len(up)))
+        cross = cross_covariance(wanted, known, variances[:-1])
+        data = np.column_stack([points["vtec"], points["level_sigma"]]).astype(float)
+        vtec, level_sigma = (cross @ cho_solve((factor, True), data, check_finite=False)).T
+        inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        explained = blas.dtrmm(1.0, inverse, cross.T, lower=True, overwrite_b=True)
+        variance = variances[:-1].sum() - np.einsum("ij,ij->j", explained, explained)
+        variance *= np.tile(self._roughness(points, up, seconds), seconds.size)
+        level_sigma = np.clip(level_sigma, data[:, 1].min(), data[:, 1].max())
+        result = [vtec, np.sqrt(np.maximum(variance, 0) + level_sigma**2), level_sigma]
+        return np.reshape(result, (3, seconds.size, len(up)))
+
+    def _best_for(self, up: Floats, seconds: Floats, count: int) -> Points:
+        """Points that are dense at the target and ever sparser away from it."""
+        points, centre = self.points, up.mean(axis=0).astype(np.float32)
+        size = np.median(np.linalg.norm(up - centre, axis=1)) * 1.3
+        space_km = np.maximum(np.linalg.norm(points["up"] - centre, axis=1) - size, 0)
+        space_km *= self.model.radius_km
+        time_km = _outside(points["seconds"], seconds.min(), seconds.max()) * _KM_PER_S
+        rank = (np.hypot(space_km, time_km) + 2 * _CELL_KM) / points["spacing_km"]
+        return points[np.argsort(rank, kind="stable")[:count]]
+
+    def _roughness(self, points: Points, up: Floats, seconds: Floats) -> Floats:
+        """The points' roughness, weighted steeply towards those nearest to each place."""
+        space_km2 = np.maximum(2 - 2 * up @ points["up"].T, 0) * self.model.radius_km**2
+        time_km2 = ((points["seconds"] - seconds.mean()) * _KM_PER_S) ** 2
+        weight = 1 / (space_km2 + time_km2 + (4 * _CELL_KM) ** 2) ** 2
+        return np.asarray(weight @ points["roughness"] / weight.sum(axis=1))
+
+
+def with_spacing(points: Points, model: FieldModel) -> Points:
+    """One point for each smallest cell, each with the size of the largest cell that it stands for.
+
+    Cells double in size from level to level, and their least noisy point stands for them.
+    """
+    points = points[np.argsort(points["noise"], kind="stable")]
+    place = points["up"] * np.float32(model.radius_km / _CELL_KM)
+    steps = np.round(points["seconds"] / STEP_S)
+    cell = (np.column_stack([np.floor(place), steps]) + 1024).astype(np.int16)
+    points["spacing_km"] = 0
+    standing: Ints = np.arange(points.size)
+    for level in range(_SPACINGS):
+        keys = (cell[standing] >> level).view(np.int64)[:, 0]
+        standing = standing[np.sort(np.unique(keys, return_index=True)[1])]
+        points["spacing_km"][standing] = _CELL_KM * 2**level
+    kept: Bools = points["spacing_km"] > 0
+    return points[kept]
+
+
+def overlapping(size: int, core: int, margin: int) -> Iterator[tuple[Ints, Floats]]:
+    """Windows over `range(size)` with weights that fade across each overlap, to leave no seam."""
+    edges = np.linspace(0, size, max(round(size / core), 1) + 1).round().astype(int)
+    for first, stop in pairwise(edges):
+        index = np.arange(first - margin, stop + margin)
+        from_edge = np.minimum(index - index[0], index[-1] - index) + 1
+        yield index, np.minimum(from_edge / (2 * margin + 1), 1.0)
+
+
+def _outside(values: Floats, low: float, high: float) -> Floats:
+    return np.asarray(np.abs(values - np.clip(values, low, high)))

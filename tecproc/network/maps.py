@@ -1,0 +1,93 @@
+"""Draws the day's maps from the field, half an hour and one tile at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tecproc.arrays import Bools, Floats
+from tecproc.constants import SECONDS_PER_DAY
+from tecproc.geometry import unit_vectors
+from tecproc.grid import Grid
+from tecproc.network.field import Field, overlapping
+from tecproc.network.rows import STEP_S
+from tecproc.network.solution import MapSource
+from tecproc.products import Maps
+from tecproc.science import Science
+
+_BLOCK_S = 3 * 3600
+_WINDOW_S = 1800
+_TILE_CELLS, _MARGIN_CELLS = 14, 2
+_POINTS_PER_TILE = 400
+
+
+@dataclass(frozen=True)
+class MapBlock:
+    """Some consecutive map times, with just the part of the field that they need."""
+
+    seconds: Floats
+    source: MapSource
+    reach_km: float
+
+
+def map_blocks(source: MapSource, science: Science) -> list[MapBlock]:
+    """The day's maps as independent pieces of work, in time order."""
+    day_seconds = np.arange(0, SECONDS_PER_DAY, science.map_interval_s, dtype=float)
+    blocks = []
+    for seconds in _grouped(day_seconds, _BLOCK_S):
+        span = seconds[0], seconds[-1]
+        background = source.background and source.background.during(*span)
+        own = MapSource(source.field.during(*span), background)
+        blocks.append(MapBlock(seconds, own, science.map_reach_km))
+    return blocks
+
+
+def draw_maps(block: MapBlock, grid: Grid) -> Maps:
+    """VTEC and its sigmas on a grid; NaN out of the data's reach."""
+    up = unit_vectors(grid.lat_deg[:, None], grid.lon_deg)
+    windows = []
+    for seconds in _grouped(block.seconds, _WINDOW_S):
+        field = block.source.field.during(seconds[0], seconds[-1])
+        reached = _within_reach(field, up, seconds, block.reach_km)
+        windows.append(_blend_tiles(field, up, seconds, reached, grid))
+    return Maps(*np.concatenate(windows, axis=1).astype(np.float32))
+
+
+def join_maps(parts: Sequence[Maps]) -> Maps:
+    """Blocks in time order as one."""
+    return Maps(
+        np.concatenate([part.vtec for part in parts]),
+        np.concatenate([part.vtec_sigma for part in parts]),
+        np.concatenate([part.vtec_level_sigma for part in parts]),
+    )
+
+
+def _grouped(seconds: Floats, span_s: int) -> list[Floats]:
+    return np.split(seconds, np.flatnonzero(np.diff(seconds // span_s)) + 1)
+
+
+def _within_reach(field: Field, up: Floats, seconds: Floats, reach_km: float) -> Bools:
+    """Cells near a pierce point of the half hour that the times fall in."""
+    since_s = field.points["seconds"] - seconds[0] // _WINDOW_S * _WINDOW_S
+    current = field.points["up"][(since_s > -STEP_S / 2) & (since_s < _WINDOW_S - STEP_S / 2)]
+    chord = 2 * np.sin(min(reach_km / field.model.radius_km, np.pi) / 2)
+    return np.asarray(np.isfinite(KDTree(current).query(up, distance_upper_bound=chord)[0]))
+
+
+def _blend_tiles(field: Field, up: Floats, seconds: Floats, reached: Bools, grid: Grid) -> Floats:
+    total, weights = np.zeros((3, seconds.size, *reached.shape)), np.zeros(reached.shape)
+    closed = grid.n_columns == grid.lattice_shape[1]
+    axes = (overlapping(size, _TILE_CELLS, _MARGIN_CELLS) for size in reached.shape)
+    for (rows, row_weight), (columns, column_weight) in product(*axes):
+        row, column = np.meshgrid(rows, columns % grid.n_columns if closed else columns)
+        inside = (row >= 0) & (row < grid.n_rows) & (column >= 0) & (column < grid.n_columns)
+        inside[inside] = reached[row[inside], column[inside]]
+        if inside.any():
+            row, column = row[inside], column[inside]
+            weight = np.outer(column_weight, row_weight)[inside]
+            values = field.predict(up[row, column], seconds, _POINTS_PER_TILE)
+            np.add.at(total, (..., row, column), weight * values)
+            np.add.at(weights, (row, column), weight)
+    return total / np.where(reached, weights, np.nan)

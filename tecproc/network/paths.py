@@ -1,0 +1,77 @@
+"""Rays as straight lines over a spherical Earth, and where they reach a given height."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tecproc.arrays import Floats
+from tecproc.constants import EARTH_RADIUS_KM
+from tecproc.geometry import unit_vectors
+
+# The centred dipole's pole near 2020. It drifts by about a degree in 25 years.
+DIPOLE_AXIS = unit_vectors(80.7, -72.7)
+_PLASMASPHERE_HEIGHTS_KM = np.geomspace(1000, 20_200, 13)
+_PLASMAPAUSE_L = 5.0
+# Makes the vertical content at the magnetic equator of order one.
+_PLASMASPHERE_UNIT_KM = 2500.0
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Unit vectors (ray, 3) to each ray's foot and along it, and its time of day."""
+
+    foot: Floats
+    direction: Floats
+    elevation_deg: Floats
+    seconds: Floats
+
+    @classmethod
+    def from_angles(
+        cls,
+        lat_deg: ArrayLike,
+        lon_deg: ArrayLike,
+        elevation_deg: ArrayLike,
+        azimuth_deg: ArrayLike,
+        seconds: ArrayLike,
+    ) -> "Paths":
+        lat, lon, elevation, azimuth, time = (
+            np.asarray(values, dtype=float)
+            for values in (lat_deg, lon_deg, elevation_deg, azimuth_deg, seconds)
+        )
+        foot, north, east = (
+            unit_vectors(lat, lon),
+            unit_vectors(lat + 90, lon),
+            unit_vectors(0, lon + 90),
+        )
+        rise, turn = np.radians(elevation)[:, None], np.radians(azimuth)[:, None]
+        level = north * np.cos(turn) + east * np.sin(turn)
+        direction = foot * np.sin(rise) + level * np.cos(rise)
+        return cls(np.broadcast_to(foot, direction.shape), direction, elevation, time)
+
+    @property
+    def sin_elevation(self) -> Floats:
+        return np.sin(np.radians(self.elevation_deg))
+
+    def length_km(self, height_km: float) -> Floats:
+        """The distance along each ray to a height."""
+        rise_km = EARTH_RADIUS_KM * self.sin_elevation
+        return np.sqrt(rise_km**2 + height_km * (height_km + 2 * EARTH_RADIUS_KM)) - rise_km
+
+    def crossing(self, height_km: float) -> Floats:
+        """Unit vectors to where the rays reach a height."""
+        point_km = EARTH_RADIUS_KM * self.foot + self.length_km(height_km)[:, None] * self.direction
+        return point_km / (EARTH_RADIUS_KM + height_km)
+
+    def plasmasphere(self, falloff: float) -> Floats:
+        """Relative content of a plasmasphere whose density is L^-falloff on dipole shell L."""
+        foot_km, slope = EARTH_RADIUS_KM * self.foot @ DIPOLE_AXIS, self.direction @ DIPOLE_AXIS
+        edges_km = np.array([self.length_km(height) for height in _PLASMASPHERE_HEIGHTS_KM])
+        heights_km = np.sqrt(_PLASMASPHERE_HEIGHTS_KM[:-1] * _PLASMASPHERE_HEIGHTS_KM[1:])
+        content = np.zeros(slope.size)
+        for height_km, thickness_km in zip(heights_km, np.diff(edges_km, axis=0), strict=True):
+            radius_km = EARTH_RADIUS_KM + height_km
+            sin_magnetic = (foot_km + self.length_km(height_km) * slope) / radius_km
+            shell = radius_km / EARTH_RADIUS_KM / np.maximum(1 - sin_magnetic**2, 1e-3)
+            content += thickness_km * shell**-falloff / (1 + (shell / _PLASMAPAUSE_L) ** 12)
+        return content / _PLASMASPHERE_UNIT_KM

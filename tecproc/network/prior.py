@@ -1,0 +1,88 @@
+"""What is assumed of the ionosphere before the data: its layers and their scales.
+
+The amplitudes here are only where each day's fit starts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tecproc.arrays import Floats
+from tecproc.constants import EARTH_RADIUS_KM, SECONDS_PER_DAY
+from tecproc.geometry import Shell
+from tecproc.network.kernel import SUPPORT_LENGTHS
+from tecproc.network.paths import DIPOLE_AXIS, Paths
+
+
+@dataclass(frozen=True)
+class Term:
+    """One random field, with Matérn-like lengths in space and time."""
+
+    name: str
+    amplitude_tecu: float
+    length_km: float
+    duration_h: float
+    # None is the archive's own shell.
+    height_km: float | None = None
+    follows_sun: bool = False
+    # How much faster it varies across magnetic latitude than along it; 0 is no faster.
+    magnetic_stretch: float = 0.0
+    # If set, this is a plasmasphere; see `Paths.plasmasphere`.
+    falloff: float | None = None
+
+    def features(self, up: Floats, seconds: Floats, weight: Floats, height_km: float) -> Floats:
+        """The kernel's (6, ray) features of points given as unit vectors."""
+        scale = (EARTH_RADIUS_KM + height_km) / (self.length_km * SUPPORT_LENGTHS)
+        x, y, z = scale * up.T
+        if self.follows_sun:
+            angle = 2 * np.pi * seconds / SECONDS_PER_DAY
+            cos, sin = np.cos(angle), np.sin(angle)
+            x, y = x * cos - y * sin, x * sin + y * cos
+        magnetic = scale * self.magnetic_stretch * (up @ DIPOLE_AXIS)
+        time = seconds / (3600 * self.duration_h * SUPPORT_LENGTHS)
+        return np.array([x, y, z, magnetic, time, weight])
+
+
+_ON_THE_SHELL = (
+    Term("level", 30.0, 100_000, 1000),
+    Term("daily", 4.0, 6000, 17, follows_sun=True, magnetic_stretch=1.5),
+    Term("regional", 1.2, 2000, 3, magnetic_stretch=1),
+    Term("local", 0.1, 400, 0.6),
+)
+# Biases are told from TEC by how slant TEC grows towards the horizon, so they need the thickness.
+BIAS_TERMS = (
+    *_ON_THE_SHELL,
+    Term("bottomside", 0.5, 1500, 2, height_km=300, magnetic_stretch=1),
+    Term("topside", 0.7, 3000, 5, height_km=1000, magnetic_stretch=1),
+    Term("plasmasphere", 4.0, 30_000, 100, height_km=3000, falloff=3.6),
+    Term("plasmasphere_weather", 1.0, 5000, 6, height_km=3000, magnetic_stretch=1, falloff=1.5),
+)
+# A map is read through the thin shell, so it is fitted through the thin shell.
+MAP_TERMS = (*_ON_THE_SHELL, Term("fine", 0.05, 120, 0.2))
+# At the zenith; it grows as 1 / sin(elevation).
+NOISE_TECU = 0.05
+
+
+def starting_variances(terms: Sequence[Term]) -> Floats:
+    """Each term's variance, then the noise's."""
+    return np.array([*(term.amplitude_tecu for term in terms), NOISE_TECU]) ** 2
+
+
+def slant_features(terms: Sequence[Term], paths: Paths, shell: Shell) -> Floats:
+    """Features (term, 6, ray) for the slant TEC along paths."""
+    features = np.empty((len(terms), 6, paths.seconds.size), np.float32)
+    for row, term in zip(features, terms, strict=True):
+        layer = Shell(term.height_km, "slm") if term.height_km else shell
+        weight = (
+            paths.plasmasphere(term.falloff) if term.falloff else layer.mapping(paths.elevation_deg)
+        )
+        up = paths.crossing(layer.height_km)
+        row[:] = term.features(up, paths.seconds, weight, layer.height_km)
+    return features
+
+
+def vertical_features(up: Floats, seconds: Floats, height_km: float) -> Floats:
+    """Features of `MAP_TERMS` for the vertical TEC at points on the shell."""
+    weight = np.ones(seconds.size)
+    return np.array([term.features(up, seconds, weight, height_km) for term in MAP_TERMS])

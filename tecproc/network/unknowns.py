@@ -1,0 +1,122 @@
+"""The unknowns of the network solution, and the equations among them that need no ionosphere.
+
+An arc's unknown is its whole offset in TECU: slant TEC is levelled TEC plus the offset. The code
+says that the offset equals the arc's biases, to within its levelling error.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from tecproc.arrays import Floats, Ints
+from tecproc.constants import carrier_hz, tecu_per_ns
+from tecproc.network.tables import Network
+
+# A satellite has no station and a receiver no satellite; a GLONASS link has both.
+NONE = -1
+_KEY = ["station", "sv", "pair"]
+_SATELLITE_PRIOR_NS, _RECEIVER_PRIOR_NS, _LINK_PRIOR_NS = 30.0, 300.0, 2.0
+_DATUM_NS = 0.01
+_HELD_NS = 1e-3
+# Solved whenever a receiver's ties reach them, since most published GPS biases are for these.
+_CUSTOMARY_PAIRS = ("G:C1W-C2W", "G:C1C-C2W")
+
+# By pair and satellite slot, in ns.
+Held = Mapping[tuple[str, int], float]
+
+
+@dataclass(frozen=True)
+class Equations:
+    matrix: sparse.csr_array
+    target: Floats
+
+
+class Unknowns:
+    """Arc offsets and biases, in columns sorted by station, with the satellites' first."""
+
+    def __init__(self, network: Network) -> None:
+        arcs = self._arcs = network.arcs
+        ties = network.ties
+        self._ties = ties[ties["other_pair"].isin({*arcs["pair"].unique(), *_CUSTOMARY_PAIRS})]
+        self._other_side = self._ties.assign(pair=self._ties["other_pair"])
+        owners = pd.concat([*_owners(arcs), *_owners(self._ties), *_owners(self._other_side)])
+        self.biases = owners.drop_duplicates().sort_values(_KEY, ignore_index=True)
+        station = np.concatenate([arcs["station"], self.biases["station"]])
+        column = np.argsort(np.argsort(station, kind="stable"))
+        self.arc_column, self.bias_column = np.split(column, [len(arcs)])
+        self.owner: Ints = np.sort(station) - NONE
+        self._index = pd.MultiIndex.from_frame(self.biases)
+        self.arc_biases = self._total(arcs, arcs["tecu_per_ns"].to_numpy())
+        self.arc_offsets = self._matrix(np.arange(len(arcs)), self.arc_column, len(arcs))
+
+    @property
+    def size(self) -> int:
+        return self.owner.size
+
+    @property
+    def tecu_per_ns(self) -> Floats:
+        """For each bias; GLONASS's are those of channel 0."""
+        return np.array(
+            [
+                tecu_per_ns(carrier_hz(pair[0], pair[3], 0), carrier_hz(pair[0], pair[7], 0))
+                for pair in self.biases["pair"]
+            ]
+        )
+
+    def levels(self) -> Equations:
+        """Each arc's offset less its biases is zero."""
+        return Equations(self.arc_offsets - self.arc_biases, np.zeros(len(self._arcs)))
+
+    def ties(self) -> Equations:
+        """What receivers that track two pairs measured of their difference."""
+        ones = np.ones(len(self._ties))
+        matrix = self._total(self._other_side, ones) - self._total(self._ties, ones)
+        return Equations(matrix, self._ties["difference_ns"].to_numpy())
+
+    def priors(self, held: Held) -> Equations:
+        """Loose priors and each pair's datum, scaled to unit weight."""
+        station, sv, pair = (self.biases[name].to_numpy() for name in _KEY)
+        kinds = [station == NONE, sv == NONE]
+        sigma_ns = np.select(kinds, [_SATELLITE_PRIOR_NS, _RECEIVER_PRIOR_NS], _LINK_PRIOR_NS)
+        given_ns = np.array([held.get(key, np.nan) for key in zip(pair, sv, strict=True)])
+        is_held = (station == NONE) & np.isfinite(given_ns)
+        sigma_ns[is_held] = _HELD_NS
+        loose = self._matrix(np.arange(sv.size), self.bias_column, sv.size, 1 / sigma_ns)
+        free = (station == NONE) & ~np.isin(pair, pair[is_held])
+        names, row = np.unique(pair[free], return_inverse=True)
+        datum = self._matrix(row, self.bias_column[free], names.size, 1 / _DATUM_NS)
+        target = np.append(np.where(is_held, given_ns / sigma_ns, 0.0), np.zeros(names.size))
+        return Equations(sparse.vstack([loose, datum], "csr"), target)
+
+    def modes(self) -> sparse.csr_array:
+        """Shifts that leave the levels' equations alone: of a satellite, or of a whole receiver."""
+        station, sv = self.biases["station"].to_numpy(), self.biases["sv"].to_numpy()
+        n_satellites = np.count_nonzero(station == NONE)
+        mode = np.where(station == NONE, np.arange(sv.size), n_satellites + station)
+        size = np.where((station == NONE) | (sv == NONE), 1 / self.tecu_per_ns, 0.0)
+        shifts = self._matrix(mode, self.bias_column, mode.max() + 1, size).T
+        return sparse.csr_array(shifts + self.arc_offsets.T @ (self.arc_biases @ shifts))
+
+    def _total(self, table: pd.DataFrame, factor: Floats) -> sparse.csr_array:
+        """For each row of a table: its satellite's, receiver's and link's biases times a factor."""
+        owners = pd.concat(_owners(table.reset_index(drop=True)))
+        row = owners.index.to_numpy()
+        bias = self._index.get_indexer(pd.MultiIndex.from_frame(owners))
+        return self._matrix(row, self.bias_column[bias], len(table), factor[row])
+
+    def _matrix(
+        self, row: Ints, column: Ints, n_rows: int, values: Floats | float = 1.0
+    ) -> sparse.csr_array:
+        entries = (
+            np.broadcast_to(values, row.shape),
+            (row.astype(np.int32), column.astype(np.int32)),
+        )
+        return sparse.csr_array(entries, shape=(n_rows, self.size))
+
+
+def _owners(table: pd.DataFrame) -> list[pd.DataFrame]:
+    keys = table[_KEY].astype({"station": np.int64, "sv": np.int64, "pair": str})
+    return [keys.assign(station=NONE), keys.assign(sv=NONE), keys[keys["pair"].str[0] == "R"]]
