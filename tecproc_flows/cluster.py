@@ -32,8 +32,9 @@ def default_workers(n_stations: int) -> int:
 def started_cluster(workers: int, scratch: Path) -> Iterator[Future[Client]]:
     """Starts single-threaded worker processes in the background. They die with this process."""
     resource_tracker.ensure_running()  # Its first use would unblock signals.
-    with dask.config.set(_CONFIG), ThreadPoolExecutor(1) as starter:
-        starting = starter.submit(_start, workers, scratch)
+    config = _CONFIG | {"temporary-directory": str(scratch)}
+    with dask.config.set(config), ThreadPoolExecutor(1) as starter:
+        starting = starter.submit(_start, workers)
         try:
             yield starting
         finally:
@@ -41,7 +42,7 @@ def started_cluster(workers: int, scratch: Path) -> Iterator[Future[Client]]:
                 _stop(starting.result())
 
 
-def _start(workers: int, scratch: Path) -> Client:
+def _start(workers: int) -> Client:
     # Workers inherit this, so Ctrl-C reaches only the flow, which then stops them.
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     cluster = LocalCluster(
@@ -52,7 +53,6 @@ def _start(workers: int, scratch: Path) -> Client:
         dashboard_address=_ANY_LOOPBACK_PORT,
         worker_dashboard_address=_ANY_LOOPBACK_PORT,
         scheduler_kwargs={"dashboard": False},
-        local_directory=str(scratch / "dask"),
         preload=["tecproc_tasks.worker"],
     )
     return Client(cluster, set_as_default=False)

@@ -101,7 +101,7 @@ def test_nothing_outlives_a_stopped_run(start, small_network, tmp_path, number):
     if number != signal.SIGKILL:
         assert process.returncode == 1
         assert errors == "Error: stopped; a day is in the archive whole or not at all\n"
-    assert not list((tmp_path / "tmp").glob("tecproc-*"))
+    assert not list((tmp_path / "tmp").iterdir())
 
 
 def test_a_configured_server_that_is_down_is_named(start, small_network, tmp_path):
