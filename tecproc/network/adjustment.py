@@ -13,6 +13,7 @@ from tecproc.arrays import Bools, Floats
 from tecproc.geometry import Shell
 from tecproc.network.neighbours import Block, station_blocks
 from tecproc.network.normal_equations import Design, NormalEquations
+from tecproc.network.preconditioner import Preconditioner
 from tecproc.network.prior import BIAS_TERMS, slant_features
 from tecproc.network.rows import STEP_S
 from tecproc.network.tables import Network
@@ -26,7 +27,7 @@ _TIE_NS = 0.15
 _BOUND_TECU = 0.1
 _LEAST_ROUGHNESS = 0.05
 _STUDENT_DEGREES = 4
-_TOLERANCE = 0.003
+_TOLERANCE, _EARLY_TOLERANCE = 0.003, 0.02
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,10 @@ class Problem:
         design, target = self._design(variances, threads)
         n_rays, n_arcs, n_ties = len(self.rays), len(self.network.arcs), self._others[1].target.size
         edges = np.cumsum([n_rays, n_arcs, n_ties, self._others[2].target.size])
-        values, residual = np.zeros(self.unknowns.size), np.zeros(target.size)
-        roughness, level_sigma = np.ones(n_rays), self._stated_level_sigma()
+        values: Floats = np.zeros(self.unknowns.size)
+        roughness: Floats = np.ones(n_rays)
+        residual, level_sigma = np.zeros(target.size), self._stated_level_sigma()
+        modes, no_bounds = self.unknowns.modes(), np.zeros(n_arcs)
         for done in range(rounds):
             field, level, tie, prior, margin = np.split(residual, edges)
             if done:
@@ -83,12 +86,15 @@ class Problem:
                 np.ones(prior.size),
                 (margin < 0) / _BOUND_TECU**2,
             ]
-            normal = NormalEquations(design, np.concatenate(weights))
-            values = normal.solve(target, values, _TOLERANCE)
+            weight = np.concatenate(weights)
+            # The weights change most when they are first taken from the residuals.
+            if done < 2:
+                guide = Preconditioner(design, np.append(weight[: edges[-1]], no_bounds), modes)
+            tolerance = _TOLERANCE if done == rounds - 1 else _EARLY_TOLERANCE
+            values = NormalEquations(design, weight, guide).solve(target, values, tolerance)
             residual = design.times(values) - target
         # A bound says that the offset is no lower, not that it is known.
-        weights[-1] = np.zeros(n_arcs)
-        unbounded = NormalEquations(design, np.concatenate(weights))
+        unbounded = NormalEquations(design, np.append(weight[: edges[-1]], no_bounds), guide)
         return Adjustment(values, unbounded, roughness, residual[edges[0] : edges[1]], level_sigma)
 
     def _design(self, variances: Floats, threads: int) -> tuple[Design, Floats]:
@@ -100,8 +106,9 @@ class Problem:
         parts += [(equations.matrix, equations.target) for equations in self._others]
         parts.append((self.unknowns.arc_offsets, self._least_offset))
         matrices, targets = zip(*parts, strict=True)
-        design = Design.of(list(matrices), self.unknowns.owner, self.unknowns.modes())
-        return design, np.concatenate(targets)
+        for matrix in matrices:
+            matrix.sort_indices()
+        return Design(list(matrices), self.unknowns.owner), np.concatenate(targets)
 
     def _stated_level_sigma(self) -> Floats:
         return self.network.arcs["level_sigma"].to_numpy(float)

@@ -58,7 +58,7 @@ def _score(parts: Floats, tec: Floats, size: int, variances: Floats) -> tuple[Fl
     projected = variances[:, None, None] * (white @ parts)
     shares = projected @ white.T
     # One wild block must not set the day's amplitudes.
-    trust = 1 / max(1.0, innovation @ innovation / (3 * size))
+    trust = 1 / max(1.0, float(innovation @ innovation) / (3 * size))
     gradient = trust * (projected @ weights) @ innovation - np.trace(shares, axis1=1, axis2=2)
     flat = shares.reshape(variances.size, -1)
     return gradient / 2, flat @ flat.T / 2

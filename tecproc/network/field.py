@@ -19,6 +19,7 @@ from tecproc.network.whitening import cholesky
 _CELL_KM = 50.0
 _KM_PER_S = _CELL_KM / STEP_S
 _SPACINGS = 7
+_VARIANCE_STEP_S = 900
 # A point is of no use further from the target than this many times its spacing.
 _USEFUL_SPACINGS = 12.0
 
@@ -73,9 +74,14 @@ class Field:
         data = np.column_stack([points["vtec"], points["level_sigma"]]).astype(float)
         vtec, level_sigma = (cross @ cho_solve((factor, True), data, check_finite=False)).T
         inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        explained = blas.dtrmm(1.0, inverse, cross.T, lower=True, overwrite_b=True)
+        # The variance costs most and changes slowly, so nearby times share it.
+        _, shared, which = np.unique(seconds // _VARIANCE_STEP_S, True, True)
+        shared = (shared + np.append(shared[1:], seconds.size)) // 2
+        some = cross.reshape(seconds.size, len(up), -1)[shared].reshape(-1, points.size)
+        explained = blas.dtrmm(1.0, inverse, some.T, lower=True, overwrite_b=True)
         variance = variances[:-1].sum() - np.einsum("ij,ij->j", explained, explained)
-        variance *= np.tile(self._roughness(points, up, seconds), seconds.size)
+        roughness = self._roughness(points, up, seconds)
+        variance = (variance.reshape(shared.size, -1) * roughness)[which].ravel()
         level_sigma = np.clip(level_sigma, data[:, 1].min(), data[:, 1].max())
         result = [vtec, np.sqrt(np.maximum(variance, 0) + level_sigma**2), level_sigma]
         return np.reshape(result, (3, seconds.size, len(up)))
@@ -84,11 +90,12 @@ class Field:
         """Points that are dense at the target and ever sparser away from it."""
         points, centre = self.points, up.mean(axis=0).astype(np.float32)
         size = np.median(np.linalg.norm(up - centre, axis=1)) * 1.3
-        space_km = np.maximum(np.linalg.norm(points["up"] - centre, axis=1) - size, 0)
+        apart = np.sqrt(np.maximum(1 + centre @ centre - 2 * (points["up"] @ centre), 0))
+        space_km = np.maximum(apart - size, 0)
         space_km *= self.model.radius_km
         time_km = _outside(points["seconds"], seconds.min(), seconds.max()) * _KM_PER_S
         rank = (np.hypot(space_km, time_km) + 2 * _CELL_KM) / points["spacing_km"]
-        return points[np.argsort(rank, kind="stable")[:count]]
+        return points if points.size <= count else points[np.argpartition(rank, count)[:count]]
 
     def _roughness(self, points: Points, up: Floats, seconds: Floats) -> Floats:
         """The points' roughness, weighted steeply towards those nearest to each place."""

@@ -20,7 +20,7 @@ from tecproc.science import Science
 _BLOCK_S = 3 * 3600
 _WINDOW_S = 1800
 _TILE_CELLS, _MARGIN_CELLS = 14, 2
-_POINTS_PER_TILE = 400
+_POINTS_PER_TILE = 320
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,6 @@ def _blend_tiles(field: Field, up: Floats, seconds: Floats, reached: Bools, grid
             row, column = row[inside], column[inside]
             weight = np.outer(column_weight, row_weight)[inside]
             values = field.predict(up[row, column], seconds, _POINTS_PER_TILE)
-            np.add.at(total, (..., row, column), weight * values)
-            np.add.at(weights, (row, column), weight)
+            total[..., row, column] += weight * values
+            weights[row, column] += weight
     return total / np.where(reached, weights, np.nan)

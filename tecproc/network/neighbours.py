@@ -18,6 +18,9 @@ _NEIGHBOUR_LAGS = ((0, 1), (0,), (0,))
 # Bounds the cost where tracking is broken into very many short arcs.
 _MOST_CONDITIONING_ROWS = 48
 
+# A station's rows by epoch, and the lags to take from it.
+_Source = tuple[dict[int, Ints], Sequence[int]]
+
 
 @dataclass(frozen=True)
 class Block:
@@ -50,8 +53,8 @@ def station_blocks(rays: pd.DataFrame, positions: Floats) -> list[list[Block]]:
     for station, own in enumerate(rows_of):
         distance = np.linalg.norm(positions[:station] - positions[station], axis=1)
         nearest = np.argsort(distance, kind="stable")[: len(_NEIGHBOUR_LAGS)]
-        sources = [(own, _OWN_LAGS)]
-        sources += [(rows_of[other], lags) for other, lags in zip(nearest, _NEIGHBOUR_LAGS)]  # noqa: B905
+        others = zip([rows_of[other] for other in nearest], _NEIGHBOUR_LAGS, strict=False)
+        sources: list[_Source] = [(own, _OWN_LAGS), *others]
         blocks.append(
             [
                 Block(station, epoch, np.concatenate([*_past(sources, epoch), rows]), rows.size)
@@ -71,7 +74,7 @@ def _rows_by_station(rays: pd.DataFrame, n_stations: int) -> list[dict[int, Ints
     return rows_of
 
 
-def _past(sources: Sequence[tuple[dict[int, Ints], Sequence[int]]], epoch: int) -> Iterator[Ints]:
+def _past(sources: Sequence[_Source], epoch: int) -> Iterator[Ints]:
     for rows_at, lags in sources:
         for lag in lags:
             if epoch - lag in rows_at:

@@ -56,12 +56,13 @@ class Paths:
     def length_km(self, height_km: float) -> Floats:
         """The distance along each ray to a height."""
         rise_km = EARTH_RADIUS_KM * self.sin_elevation
-        return np.sqrt(rise_km**2 + height_km * (height_km + 2 * EARTH_RADIUS_KM)) - rise_km
+        chord_km = np.sqrt(rise_km**2 + height_km * (height_km + 2 * EARTH_RADIUS_KM))
+        return np.asarray(chord_km - rise_km)
 
     def crossing(self, height_km: float) -> Floats:
         """Unit vectors to where the rays reach a height."""
         point_km = EARTH_RADIUS_KM * self.foot + self.length_km(height_km)[:, None] * self.direction
-        return point_km / (EARTH_RADIUS_KM + height_km)
+        return np.asarray(point_km / (EARTH_RADIUS_KM + height_km))
 
     def plasmasphere(self, falloff: float) -> Floats:
         """Relative content of a plasmasphere whose density is L^-falloff on dipole shell L."""

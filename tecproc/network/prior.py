@@ -66,7 +66,7 @@ NOISE_TECU = 0.05
 
 def starting_variances(terms: Sequence[Term]) -> Floats:
     """Each term's variance, then the noise's."""
-    return np.array([*(term.amplitude_tecu for term in terms), NOISE_TECU]) ** 2
+    return np.array([*(term.amplitude_tecu**2 for term in terms), NOISE_TECU**2])
 
 
 def slant_features(terms: Sequence[Term], paths: Paths, shell: Shell) -> Floats:

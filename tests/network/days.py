@@ -1,0 +1,63 @@
+"""Runs the estimator on files without Prefect or the archive."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from tecproc.formats.containers import read_content
+from tecproc.formats.obs_reader import parse_observations
+from tecproc.network.calibrate import calibrate_station
+from tecproc.network.rows import thin_rays
+from tecproc.network.solve import solve_network
+from tecproc.orbits.orbits import parse_orbits
+from tecproc.satellites import SV_NAMES
+from tecproc.science import Science
+from tecproc.slant.rays import station_rays
+from tecproc.slant.signals import is_needed
+
+EUROPE = ("BOGI", "BOR1", "BRST", "BRUX", "CEBR")
+
+
+def rms(values):
+    return float(np.sqrt(np.nanmean(np.square(values))))
+
+
+@dataclass
+class Day:
+    day: date
+    science: Science
+    rays: dict
+
+    @classmethod
+    def read(cls, day, observation_files, orbit_folder, **settings):
+        science = Science(**settings)
+        orbits = parse_orbits([read_content(path) for path in orbit_folder.iterdir()])
+        rays = {
+            path.name[:4].upper(): station_rays(
+                parse_observations(read_content(path), is_needed), orbits, systems=science.systems
+            )
+            for path in observation_files
+        }
+        return cls(day, science, rays)
+
+    def rows(self, names=None):
+        return {
+            name: thin_rays(self.rays[name], self.day, self.science) for name in names or self.rays
+        }
+
+    def solve(self, names=None, **options):
+        return solve_network(self.rows(names), self.day, self.science, **options)
+
+    def products(self, solution, name):
+        return calibrate_station(self.rays[name], solution.stations[name], self.day, self.science)
+
+
+def satellite_dcbs(solution, pair):
+    table = solution.biases.satellites.query("pair == @pair")
+    return table.set_index(pd.Index(SV_NAMES[table["sv"]]))
+
+
+def receiver_dcbs(solution, pair):
+    return solution.biases.receivers.query("pair == @pair").set_index("station")
