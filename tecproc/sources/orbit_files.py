@@ -9,7 +9,7 @@ import numpy as np
 from tecproc.arrays import Times
 from tecproc.errors import TecprocError
 from tecproc.formats.detect import FileKind, file_kind
-from tecproc.orbits.spans import _navigation_epochs, _sp3_epochs
+from tecproc.orbits.epochs import orbit_epochs
 from tecproc.sources.days import DAY, HOUR, Span, day_span, describe_days
 from tecproc.sources.files import file_name, read_head, read_whole
 
@@ -64,8 +64,7 @@ class OrbitFiles:
             return None
         if (kind := file_kind(content.data)) not in _SELF_SUFFICIENT:
             return None
-        written = _sp3_epochs(content) if kind is FileKind.SP3 else _navigation_epochs(content)
-        if (epochs := np.array([epoch for epoch in written if epoch is not None])).size:
+        if (epochs := orbit_epochs(content)).size:
             hours = np.unique(epochs.astype("datetime64[h]"))
             return _Entry(location, kind, (epochs.min(), epochs.max()), hours)
         if not whole:

@@ -8,8 +8,8 @@ from tecproc.formats.containers import Content, read_content
 from tecproc.formats.navigation import parse_navigation
 from tecproc.formats.obs_reader import parse_observations
 from tecproc.formats.sp3 import parse_sp3
+from tecproc.orbits.epochs import orbit_epochs
 from tecproc.orbits.orbits import parse_orbits
-from tecproc.orbits.spans import orbit_span
 
 ESBC = "nav/ESBC00DNK_R_20201770000_01D_MN.rnx.gz"
 GEOSTATIONARY = "C0[1-5]|C59|C6."
@@ -99,7 +99,7 @@ def test_navigation_files(formats, name):
     assert seconds.size
     assert epoch is None or np.datetime64(epoch) in np.datetime64("1980-01-06") + seconds
     assert len(file.notes) == name.startswith("VILL")
-    assert parse_orbits([content]).covers(*orbit_span(content))
+    assert parse_orbits([content]).covers(*orbit_epochs(content)[[0, -1]])
 
 
 @pytest.mark.parametrize("name", SP3)
@@ -132,7 +132,7 @@ def test_interpolation_and_the_days_end_against_epochs_left_out(formats):
 
 def test_the_next_days_file_takes_over_in_any_order(shared):
     files = sorted((shared / "data/week-2011/orbits").iterdir())[:2]
-    time = orbit_span(read_content(files[0]))[1] + np.arange(40) * np.timedelta64(1, "m")
+    time = orbit_epochs(read_content(files[0]))[-1] + np.arange(40) * np.timedelta64(1, "m")
     forward, backward = (
         tecproc.read_orbits(order).positions_ecef_m("G05", time) for order in (files, files[::-1])
     )

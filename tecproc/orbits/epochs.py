@@ -1,10 +1,11 @@
-"""The time that an orbit file spans, from its epoch lines alone."""
+"""The times in an orbit file, from its epoch lines alone."""
 
 import re
 from datetime import datetime
 
 import numpy as np
 
+from tecproc.arrays import Times
 from tecproc.errors import FormatError
 from tecproc.formats.containers import Content
 from tecproc.formats.navigation_header import parse_navigation_header
@@ -14,11 +15,10 @@ _SP3_EPOCH = re.compile(rb"\n(\*[^\n]*)")
 _NAVIGATION_EPOCH = re.compile(rb"\n[GRECJ]?[ \d]\d ((?:\d\d)?[ \d]\d(?: [ \d]\d){5})")
 
 
-def orbit_span(content: Content) -> tuple[np.datetime64, np.datetime64] | None:
-    """The first and last epoch, as written, of a navigation or SP3 file; None if it has none."""
+def orbit_epochs(content: Content) -> Times:
+    """The distinct epochs of a navigation or SP3 file, as written, in order."""
     epochs = _sp3_epochs(content) if is_sp3(content.data) else _navigation_epochs(content)
-    readable = [epoch for epoch in epochs if epoch is not None]
-    return (min(readable), max(readable)) if readable else None
+    return np.unique(np.array([epoch for epoch in epochs if epoch is not None], "datetime64[ns]"))
 
 
 def _sp3_epochs(content: Content) -> list[np.datetime64 | None]:
