@@ -27,3 +27,7 @@ class UnusableDataError(TecprocError):
 
 class ArchiveError(TecprocError):
     """The archive cannot be opened or changed as asked."""
+
+
+class OutOfRangeError(ArchiveError):
+    """A value is beyond what the archive can hold. The data are at fault, not the storage."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from tecproc.archive.changes import Changes, DayTarget, write_maps, write_station
 from tecproc.archive.records import StationStatus
-from tecproc.errors import FormatError, UnusableDataError
+from tecproc.errors import FormatError, OutOfRangeError, UnusableDataError
 from tecproc.network.calibrate import calibrate_station
 from tecproc.network.maps import join_maps
 from tecproc.network.rows import StationRows, thin_rays
@@ -102,7 +102,7 @@ def digest_of(station: StationDay | Skip) -> Digest | Skip:
 def store_station(
     station: StationDay | Skip, name: str, solution: StationSolution, day: date, target: DayTarget
 ) -> tuple[Changes, StationStatus] | Skip:
-    """A failure to calibrate is the station's; a failure to write is the day's, and is raised."""
+    """Bad values are the station's failure; a failure of storage is the day's, and is raised."""
     if isinstance(station, Skip):  # It was lost with a worker, and failed when done again.
         return Skip(station.reason, settled=False)
     try:
@@ -112,7 +112,10 @@ def store_station(
     status = StationStatus(
         name, "ok", "", products.site, products.quality, products.pairs, station.digest.notes
     )
-    return write_station(target, name, products), status
+    try:
+        return write_station(target, name, products), status
+    except OutOfRangeError as error:
+        return Skip(str(error))
 
 
 def store_maps(parts: Sequence[Maps], target: DayTarget) -> Changes:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from tecproc.archive.schema import RAY_MISSING, RAY_STEPS, TEC_STEP_TECU
 from tecproc.arrays import Floats, Ints
-from tecproc.errors import ArchiveError
+from tecproc.errors import OutOfRangeError
 from tecproc.satellites import SV_NAMES
 
 _LARGEST_COUNT = 2**31 - 1
@@ -50,7 +50,7 @@ def unpack_rays(packed: Ints) -> dict[str, Floats | Ints]:
 def _in_steps(name: str, values: Floats | Ints, step: float) -> Floats:
     steps = np.rint(np.asarray(values, np.float64) / step)
     if (np.abs(steps) > _LARGEST_COUNT).any():
-        raise ArchiveError(
+        raise OutOfRangeError(
             f"{name} reaches {np.nanmax(np.abs(values)):.3g}, beyond the "
             f"±{_LARGEST_COUNT * step:.3g} that the archive can hold"
         )

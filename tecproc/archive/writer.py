@@ -17,7 +17,7 @@ from tecproc.archive.location import EMPTY_SNAPSHOT, back_off, locate, storage_e
 from tecproc.archive.publication import Publication, write_slots
 from tecproc.archive.records import InputFile, Provenance, StationStatus
 from tecproc.archive.snapshot import SNAPSHOT_ID, Slots, Snapshot
-from tecproc.errors import ArchiveError
+from tecproc.errors import ArchiveError, UsageError
 from tecproc.grid import Grid
 from tecproc.products import DayBiases
 from tecproc.science import Science
@@ -44,7 +44,7 @@ class DayWriter:
         self, url: str | os.PathLike[str], version: str, science: Science, day: date
     ) -> None:
         if not _VERSION_NAME.fullmatch(version) or SNAPSHOT_ID.fullmatch(version):
-            raise ArchiveError(
+            raise UsageError(
                 f"{version!r} cannot name a version: use up to 64 letters, digits, '.', '_' and "
                 "'-', starting with a letter or digit, and unlike a snapshot id"
             )

@@ -17,7 +17,7 @@ from zarr.core.sync import collect_aiterator
 from tecproc.archive.location import locate
 from tecproc.archive.reader import open_archive
 from tecproc.archive.writer import DayWriter, write_station
-from tecproc.errors import ArchiveError
+from tecproc.errors import ArchiveError, UsageError
 from tecproc.grid import Grid
 from tecproc.science import Science
 from tests.archive.days import DAY, GRID, SCIENCE, assert_day, prepare, products, publish
@@ -178,7 +178,7 @@ def test_one_second_data_on_the_first_day(tmp_path):
 def test_refusals(tmp_path, monkeypatch, url, version, day, message):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(ArchiveError, match=message):
+    with pytest.raises(ArchiveError if version == "main" else UsageError, match=message):
         DayWriter(url, version, SCIENCE, day)
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tecproc.errors import ArchiveError, UnusableDataError
+from tecproc.errors import ArchiveError, UnusableDataError, UsageError
 
 
 def load(archive, entry):
@@ -151,6 +151,46 @@ def test_an_unexpected_failure_skips_its_station_and_is_tried_again(
         cluster.run(mend)
     again = process(*arguments)
     assert (again.published, again.skipped) == (True, {})
+
+
+def test_values_that_the_archive_refuses_skip_their_station(
+    process, cluster, small_network, tmp_path
+):
+    unlucky, *others = sorted(small_network.observation_files)
+
+    def sabotage():
+        from tecproc_tasks import station
+
+        def inflating(target, name, products):
+            if name == unlucky:
+                products.rays["stec"] = 1e12
+            return inflating.real(target, name, products)
+
+        inflating.real, station.write_station = station.write_station, inflating
+
+    def mend():
+        from tecproc_tasks import station
+
+        station.write_station = station.write_station.real
+
+    archive = tmp_path / "archive"
+    cluster.run(sabotage)
+    try:
+        outcome = process(small_network.day, small_network.obs, small_network.orbits, archive)
+    finally:
+        cluster.run(mend)
+    assert (outcome.published, list(outcome.used)) == (True, others)
+    status = load(archive, "status").sel(station=unlucky)
+    assert status["state"].item() == "skipped"
+    assert "stec reaches 1e+12" in status["reason"].item()
+
+
+@pytest.mark.parametrize("version", ["two words", "a/b", ".hidden", "v" * 65])
+def test_a_malformed_version_is_wrong_usage(process, small_network, tmp_path, version):
+    arguments = small_network.day, small_network.obs, small_network.orbits, tmp_path / "archive"
+    with pytest.raises(UsageError, match="cannot name a version"):
+        process(*arguments, version=version)
+    assert not (tmp_path / "archive").exists()
 
 
 def test_no_usable_station_leaves_the_archive_unchanged(published, process, small_network, obs):
