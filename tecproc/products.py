@@ -49,8 +49,8 @@ class StationProducts:
 class DayBiases:
     """Tables with `pair`, `dcb_ns` and `sigma_ns`, and the columns that name the owner.
 
-    satellites: `sv` (slot). receivers: `station`. links: `station` and `sv`; for GLONASS, the
-    whole bias of each link, which is not just its satellite's plus its receiver's.
+    satellites: `sv` (slot). receivers: `station`. links: `station` and `sv`; for GLONASS and
+    BeiDou, the whole bias of each link, which is not just its satellite's plus its receiver's.
     """
 
     satellites: pd.DataFrame

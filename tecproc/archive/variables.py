@@ -65,7 +65,7 @@ VARIABLES: dict[str, dict[str, Description]] = {
     "dcb": {
         **_dcb("satellite_dcb", "satellite differential code bias"),
         **_dcb("receiver_dcb", "receiver differential code bias"),
-        **_dcb("link_dcb", "whole differential code bias of a GLONASS link"),
+        **_dcb("link_dcb", "whole differential code bias of a GLONASS or BeiDou link"),
     },
     "station_vtec": {
         "vtec": _tec("vertical TEC above the station", ancillary_variables="vtec_sigma"),

@@ -22,7 +22,7 @@ def bias_tables(
     receivers = table[table["sv"] == NONE]
     shape_ns = shape_error_tecu[receivers["station"]] / tecu_per_ns[receivers.index]
     receivers = receivers.assign(sigma_ns=np.hypot(receivers["sigma_ns"], shape_ns))
-    links = arcs[arcs["pair"].str[0] == "R"].drop_duplicates(["station", "sv"])
+    links = arcs[arcs["pair"].str[0].isin(["R", "C"])].drop_duplicates(["station", "sv"])
     total = unknowns.arc_biases[links.index.to_numpy()]
     sigma_tecu = np.hypot(root_mean_square(total @ errors), shape_error_tecu[links["station"]])
     links = links.assign(

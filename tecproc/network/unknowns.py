@@ -14,9 +14,13 @@ from scipy import sparse
 from tecproc.arrays import Floats, Ints
 from tecproc.constants import carrier_hz, tecu_per_ns
 from tecproc.network.tables import Network
+from tecproc.satellites import sv_slot
 
 # A satellite has no station and a receiver no satellite; a GLONASS link has both.
 NONE = -1
+# In place of a satellite: a receiver's bias towards BeiDou-3 less that towards BeiDou-2.
+GENERATION = -2
+_FIRST_BEIDOU_3 = sv_slot("C19")
 _KEY = ["station", "sv", "pair"]
 _SATELLITE_PRIOR_NS, _RECEIVER_PRIOR_NS, _LINK_PRIOR_NS = 30.0, 300.0, 2.0
 _DATUM_NS = 0.01
@@ -42,8 +46,7 @@ class Unknowns:
         ties = network.ties
         self._ties = ties[ties["other_pair"].isin({*arcs["pair"].unique(), *_CUSTOMARY_PAIRS})]
         self._other_side = self._ties.assign(pair=self._ties["other_pair"])
-        owners = pd.concat([*_owners(arcs), *_owners(self._ties), *_owners(self._other_side)])
-        self.biases = owners.drop_duplicates().sort_values(_KEY, ignore_index=True)
+        self.biases = _distinct(pd.concat(map(_owners, (arcs, self._ties, self._other_side))))
         station = np.concatenate([arcs["station"], self.biases["station"]])
         column = np.argsort(np.argsort(station, kind="stable"))
         self.arc_column, self.bias_column = np.split(column, [len(arcs)])
@@ -85,8 +88,8 @@ class Unknowns:
         is_held = (station == NONE) & np.isfinite(given_ns)
         sigma_ns[is_held] = _HELD_NS
         loose = self._matrix(np.arange(sv.size), self.bias_column, sv.size, 1 / sigma_ns)
-        free = (station == NONE) & ~np.isin(pair, pair[is_held])
-        names, row = np.unique(pair[free], return_inverse=True)
+        free = ((station == NONE) | (sv == GENERATION)) & ~np.isin(pair, pair[is_held])
+        names, row = np.unique(pair[free] + np.where(sv[free] < 0, "/", ""), return_inverse=True)
         datum = self._matrix(row, self.bias_column[free], names.size, 1 / _DATUM_NS)
         target = np.append(np.where(is_held, given_ns / sigma_ns, 0.0), np.zeros(names.size))
         return Equations(sparse.vstack([loose, datum], "csr"), target)
@@ -102,10 +105,10 @@ class Unknowns:
 
     def _total(self, table: pd.DataFrame, factor: Floats) -> sparse.csr_array:
         """For each row of a table: its satellite's, receiver's and link's biases times a factor."""
-        owners = pd.concat(_owners(table.reset_index(drop=True)))
-        row = owners.index.to_numpy()
-        bias = self._index.get_indexer(pd.MultiIndex.from_frame(owners))
-        return self._matrix(row, self.bias_column[bias], len(table), factor[row])
+        owners = _owners(table.reset_index(drop=True))
+        bias = self._index.get_indexer(pd.MultiIndex.from_frame(owners[_KEY]))
+        row, share = owners.index.to_numpy()[bias >= 0], owners["share"].to_numpy()[bias >= 0]
+        return self._matrix(row, self.bias_column[bias[bias >= 0]], len(table), share * factor[row])
 
     def _matrix(
         self, row: Ints, column: Ints, n_rows: int, values: Floats | float = 1.0
@@ -117,6 +120,16 @@ class Unknowns:
         return sparse.csr_array(entries, shape=(n_rows, self.size))
 
 
-def _owners(table: pd.DataFrame) -> list[pd.DataFrame]:
-    keys = table[_KEY].astype({"station": np.int64, "sv": np.int64, "pair": str})
-    return [keys.assign(station=NONE), keys.assign(sv=NONE), keys[keys["pair"].str[0] == "R"]]
+def _owners(table: pd.DataFrame) -> pd.DataFrame:
+    """The biases that add up in each row, with the `share` that each has."""
+    keys = table[_KEY].astype({"station": np.int64, "sv": np.int64, "pair": str}).assign(share=1.0)
+    glonass, beidou = (keys[keys["pair"].str[0] == system] for system in "RC")
+    generation = beidou.assign(sv=GENERATION, share=(beidou["sv"] >= _FIRST_BEIDOU_3) - 0.5)
+    return pd.concat([keys.assign(station=NONE), keys.assign(sv=NONE), glonass, generation])
+
+
+def _distinct(owners: pd.DataFrame) -> pd.DataFrame:
+    """Each bias once; that between generations only for receivers that track both."""
+    owners = owners.drop_duplicates()
+    wanted = (owners["sv"] != GENERATION) | owners.duplicated(_KEY)
+    return owners.loc[wanted, _KEY].sort_values(_KEY, ignore_index=True)
