@@ -10,9 +10,13 @@ from typing import Any
 
 from pydantic import Field, ValidationError, field_validator
 
-from tecproc.errors import FormatError, UsageError
+from tecproc.errors import FormatError, TecprocError, UsageError
 from tecproc.formats.containers import read_content
+from tecproc.geometry import Site
 from tecproc.science import Science
+from tecproc.sources.names import STATION_ID
+from tecproc.sources.positions import positions_from_mapping, read_positions
+from tecproc.sources.readers import Reader
 
 CONFIG_NAME = "tecproc.toml"
 _PREFIX = "TECPROC_"
@@ -32,6 +36,9 @@ class Settings(Science):
     version: str = Field("main", min_length=1, coerce_numbers_to_str=True)
     # Empty takes every station that has a file.
     stations: tuple[str, ...] = ()
+    # In place of the headers'. Given as a CSV file's path, or as a table.
+    positions: dict[str, Site] = Field(default_factory=dict)
+    reader: Reader = "tecproc"
     # None is one per core.
     workers: int | None = Field(None, ge=1, le=1024)
 
@@ -56,9 +63,21 @@ class Settings(Science):
     @classmethod
     def _station_ids(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         ids = [name.strip().upper() for name in names]
-        if not all(re.fullmatch(r"[A-Z0-9]{4}([0-9]{2}[A-Z]{3})?", name) for name in ids):
+        if not all(STATION_ID.fullmatch(name) for name in ids):
             raise ValueError("must be ids of four letters or digits, such as BRUX,BOR1")
         return tuple(sorted({name[:4] for name in ids}))
+
+    @field_validator("positions", mode="before")
+    @classmethod
+    def _file_or_table(cls, positions: Any) -> dict[str, Site]:
+        if isinstance(positions, Mapping):
+            return positions_from_mapping(positions)
+        if not positions or not isinstance(positions, str | Path):
+            raise ValueError("must be the path of a CSV file, or a table of stations")
+        try:
+            return read_positions(str(positions))
+        except TecprocError as error:
+            raise ValueError(str(error)) from None
 
     @field_validator("workers", mode="before")
     @classmethod
@@ -96,6 +115,8 @@ def _problem(error: Mapping[str, Any], layer: _Layer) -> str:
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
     if key in _SHAPES and error["type"] in ("missing", "too_long", "tuple_type", "float_parsing"):
         message = f"must be {_SHAPES[key]}"
+    if key == "positions":  # The message names the file or the station.
+        return f"{origin}: {message}"
     return f"{origin} is {value!r}: {message}"
 
 
@@ -113,7 +134,7 @@ def _from_file(config: Path | None) -> _Layer:
         raise UsageError(f"{path} is not valid TOML: {error}") from None
     for key in table.keys() - _KEYS:
         raise UsageError(f"{path} has an unknown setting {key!r}{_suggestion(key)}")
-    for key in table.keys() & {"obs", "orbits", "archive"}:
+    for key in table.keys() & {"obs", "orbits", "archive", "positions"}:
         table[key] = _relative_to(path.parent, table[key])
     return {key: (value, f"{key} in {path}") for key, value in table.items()}
 

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import date, datetime
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +12,13 @@ from tecproc.errors import UsageError
 
 _FIRST_DAY, _LAST_DAY = date(1980, 1, 6), date(2199, 12, 31)
 
+Config = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Settings. By default, ./tecproc.toml.")
+]
+Positions = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="A CSV of station,x,y,z or station,lat,lon,height."),
+]
 Region = Annotated[
     str | None, typer.Option(metavar="W,S,E,N", help="Bounds in degrees, as --region=-10,35,30,60.")
 ]

@@ -11,7 +11,7 @@ import typer
 
 import tecproc
 from tecproc.errors import TecprocError, UsageError
-from tecproc_cli import processing, simulation
+from tecproc_cli import inspection, processing, simulation
 from tecproc_cli.terminal import complain, silence_libraries
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 app.command()(simulation.demo)
 app.command()(processing.run)
+app.command()(inspection.inspect)
 app.command()(simulation.simulate)
 
 

@@ -1,12 +1,11 @@
 """Commands that process days."""
 
 from datetime import date
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tecproc_cli.arguments import Region, Workers, parse_day
+from tecproc_cli.arguments import Config, Positions, Region, Workers, parse_day
 from tecproc_cli.summary import summary
 from tecproc_cli.terminal import progress_bar, say
 
@@ -30,6 +29,10 @@ def run(
     stations: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="Only these stations.")
     ] = None,
+    positions: Positions = None,
+    reader: Annotated[
+        str | None, typer.Option(metavar="NAME", help="tecproc, or georinex, which is far slower.")
+    ] = None,
     systems: Annotated[
         str | None, typer.Option(metavar="GRECJ", help="Constellations. By default, all.")
     ] = None,
@@ -38,9 +41,7 @@ def run(
         str | None, typer.Option(metavar="NAME", help="The archive's version. By default, main.")
     ] = None,
     workers: Workers = None,
-    config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Settings. By default, ./tecproc.toml.")
-    ] = None,
+    config: Config = None,
 ) -> None:
     """Process one day of a network and publish it in an archive."""
     chosen = parse_day(day)
@@ -53,6 +54,8 @@ def run(
         orbits=orbits or None,
         archive=archive,
         stations=",".join(stations) if stations else None,
+        positions=positions,
+        reader=reader,
         systems=systems,
         region=region,
         version=version,

@@ -1,7 +1,7 @@
 """All that can be known about a day without a cluster."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -49,7 +49,9 @@ class DayPlan:
         for station, some in self.inputs.stations.items():
             files += [_record(file, "observations", station) for file in some]
         fingerprint = self.inputs.fingerprint(self.science) if settled else ""
-        return Provenance(files, fingerprint, self.science, details=details)
+        return Provenance(
+            files, fingerprint, self.science, details={**details, **self.inputs.choices}
+        )
 
 
 def survey(settings: Settings) -> Inventory:
@@ -63,6 +65,8 @@ def survey(settings: Settings) -> Inventory:
 def plan_day(day: date, settings: Settings, inventory: Inventory) -> DayPlan:
     """Raises if inputs are lacking or the archive would refuse the day. Changes nothing."""
     inputs = inventory.inputs(day, settings.stations)
+    positions = {name: site for name, site in settings.positions.items() if name in inputs.stations}
+    inputs = replace(inputs, positions=positions, reader=settings.reader)
     writer = DayWriter(settings.archive or "", settings.version, settings.science, day)
     return DayPlan(inputs, settings.science, writer)
 

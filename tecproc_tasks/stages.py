@@ -92,7 +92,8 @@ def process_stations(job: DayJob) -> Stations:
     by_size = sorted(plan.inputs.stations.items(), key=lambda item: -sum(f.size for f in item[1]))
     rays, digests = {}, {}
     for name, files in by_size:
-        rays[name] = job.submit(on_worker.process_station, files, orbits, plan.day, plan.science)
+        how = (plan.science, plan.inputs.positions.get(name), plan.inputs.reader)
+        rays[name] = job.submit(on_worker.process_station, files, orbits, plan.day, *how)
         digests[name] = job.submit(on_worker.digest_of, rays[name], priority=1)
     results = {name: _digest(future) for name, future in job.finished("Slant TEC", digests)}
     stations = Stations(rays, results, notes)

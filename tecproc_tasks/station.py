@@ -9,6 +9,7 @@ import numpy as np
 from tecproc.archive.changes import Changes, DayTarget, write_maps, write_station
 from tecproc.archive.records import StationStatus
 from tecproc.errors import FormatError, OutOfRangeError, UnusableDataError
+from tecproc.geometry import Site
 from tecproc.network.calibrate import calibrate_station
 from tecproc.network.maps import join_maps
 from tecproc.network.rows import StationRows, thin_rays
@@ -20,7 +21,8 @@ from tecproc.slant.rays import StationRays, station_rays
 from tecproc.slant.signals import is_needed
 from tecproc.sources.days import day_span
 from tecproc.sources.files import PinnedFile, UnavailableError
-from tecproc.sources.station_day import read_station_day
+from tecproc.sources.readers import Reader
+from tecproc.sources.station_day import position_notes, read_station_day
 
 
 @dataclass(frozen=True)
@@ -79,17 +81,26 @@ def orbit_notes(loaded: tuple[Orbits, tuple[str, ...]]) -> tuple[str, ...]:
 
 
 def process_station(
-    files: Sequence[PinnedFile], loaded: tuple[Orbits, tuple[str, ...]], day: date, science: Science
+    files: Sequence[PinnedFile],
+    loaded: tuple[Orbits, tuple[str, ...]],
+    day: date,
+    science: Science,
+    site: Site | None = None,
+    reader: Reader = "tecproc",
 ) -> StationDay | Skip:
     def wanted(system: str, code: str) -> bool:
         return system in science.systems and is_needed(system, code)
 
     try:
-        obs = read_station_day(files, day, science.interval_s, wanted)
+        obs = read_station_day(files, day, science.interval_s, wanted, reader)
         rays = station_rays(
-            obs, loaded[0], systems=science.systems, elevation_mask_deg=science.elevation_mask_deg
+            obs,
+            loaded[0],
+            site=site,
+            systems=science.systems,
+            elevation_mask_deg=science.elevation_mask_deg,
         )
-        notes = tuple(dict.fromkeys((*obs.notes, *rays.notes)))
+        notes = tuple(dict.fromkeys((*obs.notes, *position_notes(obs, site), *rays.notes)))
         return StationDay(rays, Digest(thin_rays(rays, day, science), notes))
     except Exception as error:
         return Skip.after(error)

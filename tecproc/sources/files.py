@@ -73,6 +73,15 @@ def read_whole(location: str) -> Content:
     return expand(_read_bytes(location), file_name(location))
 
 
+def read_start(location: str, size: int) -> bytes:
+    """Up to `size` bytes, as they are on disk."""
+    try:
+        with Path(os.path.expanduser(location)).open("rb") as stream:  # noqa: PTH111
+            return stream.read(size)
+    except OSError as error:
+        raise _unavailable(location, error) from error
+
+
 def _read_bytes(location: str) -> bytes:
     try:
         if Path(location).stat().st_size > MAX_EXPANDED_BYTES:

@@ -4,14 +4,16 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import date
 
 from tecproc.errors import UnusableDataError
+from tecproc.geometry import Site
 from tecproc.science import Science
 from tecproc.sources.files import PinnedFile, list_files
 from tecproc.sources.observation_files import ObservationFiles
 from tecproc.sources.orbit_files import OrbitFiles
+from tecproc.sources.readers import Reader
 
 # Raise this when the same inputs and settings come to give other numbers: days are then redone.
 PROCESSING_REVISION = 1
@@ -27,6 +29,16 @@ class DayInputs:
     missing: tuple[str, ...]
     orbits: tuple[PinnedFile, ...]
     notes: tuple[str, ...] = ()
+    # Given by the user, for stations of this day only: another's must not outdate it.
+    positions: Mapping[str, Site] = field(default_factory=dict)
+    reader: Reader = "tecproc"
+
+    @property
+    def choices(self) -> dict[str, object]:
+        """How the files are read, as JSON, where that is not the default."""
+        positions = {name: asdict(site) for name, site in sorted(self.positions.items())}
+        reader = {} if self.reader == "tecproc" else {"reader": self.reader}
+        return {**reader, "positions": positions} if positions else {**reader}
 
     def fingerprint(self, science: Science) -> str:
         facts = {
@@ -36,6 +48,7 @@ class DayInputs:
             "stations": {name: [f.sha256 for f in some] for name, some in self.stations.items()},
             "missing": self.missing,
             "orbits": [file.sha256 for file in self.orbits],
+            **self.choices,
         }
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 

@@ -5,7 +5,9 @@ from datetime import date, timedelta
 
 _SHORT = re.compile(r"[A-Z0-9]{4}(?P<day>\d{3})[A-X0-9](\d\d)?\.(?P<year>\d\d)[OD](\.|$)", re.A)
 _LONG = re.compile(r"[A-Z0-9]{4}\w{5}_[RSU]_(?P<year>\d{4})(?P<day>\d{3})\d{4}_\w+_[A-Z]O\.", re.A)
-_MARKER_ID = re.compile(r"[A-Z0-9]{4}([0-9]{2}[A-Z]{3})?")
+STATION_ID = re.compile(r"[A-Z0-9]{4}([0-9]{2}[A-Z]{3})?")
+_PERIOD = re.compile(r"_\d{11}_(\d\d)([MHD])_", re.A)
+_PERIOD_UNITS = {"M": timedelta(minutes=1), "H": timedelta(hours=1), "D": timedelta(days=1)}
 _OBSERVATION_ENDING = re.compile(r"\.(\d\d[OD]|CRX|OBS)(\.(GZ|Z|ZIP|BZ2))*$")
 
 
@@ -16,7 +18,7 @@ def station_id(marker_name: str, file_name: str) -> str:
     name; any file name.
     """
     marker, name = marker_name.strip().upper(), file_name.upper()
-    if _MARKER_ID.fullmatch(marker):
+    if STATION_ID.fullmatch(marker):
         return marker[:4]
     if _standard(name):
         return name[:4]
@@ -38,6 +40,15 @@ def day_in_name(file_name: str) -> date | None:
     if not (1980 <= year <= 2200 and 1 <= day <= 366):
         return None
     return date(year, 1, 1) + timedelta(day - 1)
+
+
+def length_in_name(file_name: str) -> timedelta | None:
+    """The most that a file with this standard name should span."""
+    if _SHORT.match(name := file_name.upper()):
+        return timedelta(hours=1) if name[7].isalpha() else timedelta(days=1)
+    if _LONG.match(name) and (period := _PERIOD.search(name)):
+        return int(period[1]) * _PERIOD_UNITS[period[2]] or None
+    return None
 
 
 def _standard(name: str) -> re.Match[str] | None:

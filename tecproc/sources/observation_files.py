@@ -13,7 +13,7 @@ from tecproc.formats.obs_header import peek_observations
 from tecproc.formats.obs_reader import parse_observations
 from tecproc.sources.days import DAY, EPOCH_TOLERANCE, day_span, describe_days
 from tecproc.sources.files import file_name, read_head, read_whole
-from tecproc.sources.names import day_in_name, named_as_observations, station_id
+from tecproc.sources.names import day_in_name, length_in_name, named_as_observations, station_id
 
 _LONGEST_FILE = 31 * DAY
 # Daily files may begin a little late, and may close with the next day's first epoch.
@@ -92,13 +92,15 @@ def _on_day(entries: Sequence[_Entry], day: date) -> list[_Entry]:
     # Only reading a file tells where it ends, so that is done only if the day's start is open.
     earlier = [(time, entry) for time, entry in dated if start - _LONGEST_FILE <= time < start]
     latest = max((time for time, _ in earlier), default=start)
-    recent = [entry for time, entry in earlier if time > latest - DAY]
-    return chosen + [entry for entry in recent if _reaches(entry.location, start + _EDGE)]
+    recent = [(time, entry) for time, entry in earlier if time > latest - DAY]
+    return chosen + [e for time, e in recent if _may_reach(e.location, time, start + _EDGE)]
 
 
-def _reaches(location: str, time: np.datetime64) -> bool:
+def _may_reach(location: str, first: np.datetime64, time: np.datetime64) -> bool:
+    """A damaged file may, unless its name says that it is too short: it will then be reported."""
     try:
         epochs = parse_observations(read_whole(location), lambda system, code: False).time
     except TecprocError:
-        return False
+        length = length_in_name(file_name(location))
+        return length is None or bool(first + np.timedelta64(length) >= time)
     return bool(epochs[-1] >= time)

@@ -11,10 +11,11 @@ import numpy as np
 from tecproc.arrays import Ints, Times
 from tecproc.errors import FormatError, UnusableDataError
 from tecproc.formats.obs_join import join_observations, select_epochs
-from tecproc.formats.obs_reader import parse_observations
 from tecproc.formats.observations import Observations, Wanted
+from tecproc.geometry import Site
 from tecproc.sources.days import EPOCH_TOLERANCE, day_span
 from tecproc.sources.files import PinnedFile
+from tecproc.sources.readers import READERS, Reader
 
 _SAME_SITE_M = 1000.0
 # RINEX 3 names its signals exactly, which is worth a few epochs.
@@ -22,13 +23,17 @@ _MODERN_SHARE = 0.9
 
 
 def read_station_day(
-    files: Sequence[PinnedFile], day: date, interval_s: int, wanted: Wanted | None = None
+    files: Sequence[PinnedFile],
+    day: date,
+    interval_s: int,
+    wanted: Wanted | None = None,
+    reader: Reader = "tecproc",
 ) -> Observations:
     """A damaged file is a note if another can be read. Raises, with the cause, if none can."""
     parts, problems = [], []
     for file in sorted(files):
         try:
-            parts.append(cut_to_day(parse_observations(file.read(), wanted), day))
+            parts.append(cut_to_day(READERS[reader](file.read(), wanted), day))
         except (FormatError, UnusableDataError) as error:
             problems.append(str(error))
     if not parts:
@@ -55,16 +60,44 @@ def cut_to_day(obs: Observations, day: date) -> Observations:
 
 def thin_to_grid(obs: Observations, day: date, interval_s: int) -> Observations:
     """The epoch nearest to each multiple of the interval, if within tolerance, moved onto it."""
+    require_grid_epochs(obs.time, interval_s)
     epochs, steps = _on_grid(obs.time, day, interval_s)
-    if not epochs.size:
+    keep = np.zeros(obs.time.size, bool)
+    keep[epochs] = True
+    time = day_span(day)[0] + steps * np.timedelta64(interval_s, "s")
+    notes = (*obs.notes, *_sparse_grid_notes(obs.time, steps, interval_s))
+    return replace(select_epochs(obs, keep), time=time, notes=notes)
+
+
+def require_grid_epochs(time: Times, interval_s: int) -> None:
+    # The interval divides a day, so any midnight gives the same grid.
+    if not _on_grid(time, time[0].astype("datetime64[D]").item(), interval_s)[0].size:
         raise UnusableDataError(
             f"no epoch is within 0.5 s of a multiple of {interval_s} s in GPS time; "
             "a version with a shorter interval_s can hold these data"
         )
-    keep = np.zeros(obs.time.size, bool)
-    keep[epochs] = True
-    time = day_span(day)[0] + steps * np.timedelta64(interval_s, "s")
-    return replace(select_epochs(obs, keep), time=time)
+
+
+def position_notes(obs: Observations, site: Site | None) -> list[str]:
+    """That a given position was used, and how far it is from the header's."""
+    if site is None:
+        return []
+    if not any(position := obs.header.position_ecef_m or ()):
+        return ["the position is the given one; the header has none"]
+    distance_m = math.dist(position, site.ecef_m)
+    far = f"the given position is {distance_m / 1000:.1f} km from the header's"
+    return [far] if distance_m > _SAME_SITE_M else []
+
+
+def _sparse_grid_notes(time: Times, steps: Ints, interval_s: int) -> list[str]:
+    """A rate such as 20 s meets a 30 s grid only once a minute."""
+    if steps.size < 2:
+        return []
+    rate_s = round(float(np.median(np.diff(time) / np.timedelta64(1, "s"))))
+    kept_s = int(np.diff(steps).min()) * interval_s
+    if kept_s <= max(rate_s, interval_s):
+        return []
+    return [f"data every {rate_s} s meet the {interval_s} s grid only every {kept_s} s"]
 
 
 def _on_grid(time: Times, day: date, interval_s: int) -> tuple[Ints, Ints]:
@@ -80,7 +113,11 @@ def _on_grid(time: Times, day: date, interval_s: int) -> tuple[Ints, Ints]:
 
 def _require_one_site(parts: Sequence[Observations]) -> None:
     positions = ((part.header.position_ecef_m, part.name) for part in parts)
-    places = {position: name for position, name in positions if position and any(position)}
+    places = {
+        position: name
+        for position, name in positions
+        if position and Site.from_ecef(position).on_the_ground
+    }
     for here, there in combinations(places, 2):
         if (distance_m := math.dist(here, there)) > _SAME_SITE_M:
             raise UnusableDataError(

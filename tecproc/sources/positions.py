@@ -1,0 +1,97 @@
+"""Station positions that the user gives, in a CSV file or as a table in the settings."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from tecproc.errors import FormatError
+from tecproc.formats.spreadsheet import MAX_TABLE_BYTES, Row, Table, parse_table
+from tecproc.geometry import Site, wrap_longitude
+from tecproc.sources.files import file_name, read_start
+from tecproc.sources.names import STATION_ID
+
+_ECEF, _GEODETIC = ("x", "y", "z"), ("lat", "lon", "height")
+_METRES, _DEGREES = "( (m|metres|meters))?", "( (deg|degrees))?"
+_HEADINGS = {
+    "station": "(station|site|marker)( ?(id|code))?|id|code",
+    "name": "((station|site|marker) ?)?name",
+    **{axis: f"(ecef )?{axis}( ecef)?{_METRES}" for axis in _ECEF},
+    "lat": f"lat(itude)?{_DEGREES}( n)?",
+    "lon": f"(lon|long|lng|longitude){_DEGREES}( e)?",
+    "height": f"(ellipsoidal )?(h|height|alt|altitude|elevation){_METRES}",
+}
+_LAYOUTS = [("station", *_ECEF), ("station", *_GEODETIC)]
+_ID_RULE = "must be an id of 4 or 9 letters and digits, such as BRUX, 0759 or BRUX00BEL"
+
+
+def read_positions(location: str) -> dict[str, Site]:
+    """Positions by four-character id. Raises FormatError, naming the line and the value."""
+    table = _table(read_start(location, MAX_TABLE_BYTES + 1), file_name(location))
+    sites: dict[str, Site] = {}
+    for row in table.rows:
+        if not STATION_ID.fullmatch(row.cells["station"].upper()):
+            raise table.error(row, "station", _ID_RULE)
+        try:
+            _add(sites, row.cells["station"], _row_site(table, row))
+        except ValueError as error:
+            raise FormatError(table.name, str(error), row.line) from None
+    if not sites:
+        raise FormatError(table.name, "has headings but no positions")
+    return sites
+
+
+def positions_from_mapping(entries: Mapping[str, Any]) -> dict[str, Site]:
+    """From `[x, y, z]`, or tables of x, y, z or of lat, lon, height. Raises ValueError."""
+    sites: dict[str, Site] = {}
+    for name, entry in entries.items():
+        if not STATION_ID.fullmatch(name.strip().upper()):
+            raise ValueError(f"{name!r} {_ID_RULE}")
+        _add(sites, name.strip(), entry if isinstance(entry, Site) else _entry_site(name, entry))
+    return sites
+
+
+def _table(raw: bytes, name: str) -> Table:
+    """A column of names holds the ids only if no other does."""
+    try:
+        return parse_table(raw, name, _HEADINGS, _LAYOUTS)
+    except FormatError as error:
+        if error.line is not None:
+            raise
+    return parse_table(raw, name, _HEADINGS | {"station": _HEADINGS["name"]}, _LAYOUTS)
+
+
+def _row_site(table: Table, row: Row) -> Site:
+    has_ecef = any(row.cells.get(axis) for axis in _ECEF)
+    columns = _ECEF if has_ecef or "lat" not in row.cells else _GEODETIC
+    return _site(row.cells["station"], columns, [table.number(row, column) for column in columns])
+
+
+def _entry_site(name: str, entry: Any) -> Site:
+    if isinstance(entry, list | tuple) and len(entry) == len(_ECEF):
+        entry = dict(zip(_ECEF, entry, strict=True))
+    for columns in (_ECEF, _GEODETIC):
+        if isinstance(entry, Mapping) and set(entry) == set(columns):
+            values = [entry[column] for column in columns]
+            if all(isinstance(v, int | float) and not isinstance(v, bool) for v in values):
+                return _site(name, columns, values)
+    raise ValueError(f"{name} must be [x, y, z] in metres, or {{lat = …, lon = …, height = …}}")
+
+
+def _site(name: str, columns: Sequence[str], values: Sequence[float]) -> Site:
+    first, second, third = map(float, values)
+    site = None
+    if columns == _ECEF and math.hypot(first, second, third) < 1e8:
+        site = Site.from_ecef((first, second, third))
+    elif columns == _GEODETIC and abs(first) <= 90 and -180 <= second <= 360:
+        site = Site(first, second if second < 180 else float(wrap_longitude(second)), third)
+    if site is None or not site.on_the_ground:
+        given = ", ".join(f"{c} = {v:.12g}" for c, v in zip(columns, values, strict=True))
+        units = "Earth-centred metres" if columns == _ECEF else "degrees and metres"
+        raise ValueError(f"{name} at {given} is not a place on the ground, in {units}")
+    return site
+
+
+def _add(sites: dict[str, Site], name: str, site: Site) -> None:
+    key = name[:4].upper()
+    if sites.setdefault(key, site) != site:
+        raise ValueError(f"{name} gives {key} a second, different position; keep one")
