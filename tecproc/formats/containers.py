@@ -23,6 +23,8 @@ MAX_NESTING = 4
 MAX_RATIO = 500
 ANY_RATIO_BYTES = 128 << 20
 _USUAL_RATIO = 30
+# For orbits, maps and biases: ten times a day of SP3 at 30 s. Observations have their own limit.
+MAX_PRODUCT_LINES = 5_000_000
 
 _INPUT_STEP_BYTES = 1 << 16
 _OUTPUT_STEP_BYTES = 1 << 20
@@ -64,7 +66,10 @@ def expand(raw: bytes, name: str) -> Content:
             data, note = _expand_layer(data, name, limit, trusted)
             notes += [note] if note else []
     _require_unwrapped(data, name)
-    return Content(name, _plain_text(data), tuple(notes))
+    data = _plain_text(data)
+    if file_kind(data) is not FileKind.OBSERVATIONS and data.count(b"\n") > MAX_PRODUCT_LINES:
+        raise FormatError(name, f"has more than the limit of {MAX_PRODUCT_LINES:,} lines")
+    return Content(name, data, tuple(notes))
 
 
 def expand_head(stream: BinaryIO, name: str, size: int = 65536) -> bytes:
@@ -108,6 +113,17 @@ def _require_unwrapped(data: bytes, name: str) -> None:
 
 
 def _plain_text(data: bytes) -> bytes:
+    """Bytes with no byte-order mark, whose lines end in LF or CRLF."""
+    data = _narrowed(data)
+    head = data[:4096]
+    if b"\r\r\n" in head:  # CRLF that was converted to CRLF once more.
+        return data.replace(b"\r\r\n", b"\n")
+    if head.count(b"\r") > 1 and b"\n" not in head:
+        return data.replace(b"\r", b"\n")
+    return data
+
+
+def _narrowed(data: bytes) -> bytes:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", "ignore").encode()
     if data[1:8:2] == bytes(4) and all(data[0:8:2]):

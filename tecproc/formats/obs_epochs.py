@@ -11,7 +11,11 @@ from tecproc.formats.obs_records import Setup, apply_records, read_header
 
 _POWER_FAILURE, _MOVING, _NEW_SITE, _SLIP_RECORDS = 1, 2, 3, 6
 _IDS_PER_LINE, _FIELDS_PER_LINE, _FIELD_WIDTH = 12, 5, 16
+# Room for the 999 satellites that the count can name.
+_MAX_EPOCH_LINE = 4096
 _CHANGED = re.compile(rb"[^ ]+")
+# The receiver's clock offset, which CRINEX 3.1 may follow with the epoch's picoseconds.
+_CLOCK = re.compile(rb"((\d&)?-?\d+( [ \d&]{1,5})?)?")
 
 
 class Epoch(NamedTuple):
@@ -86,13 +90,15 @@ class EpochWalker:
         lines = self._lines
         if not (self._compact and self._previous and index + 2 < lines.count):
             return False
-        return not lines[index + 1].startswith((b" ", b"&", b">")) and bool(lines[index + 2])
+        return bool(_CLOCK.fullmatch(lines[index + 1]) and lines[index + 2])
 
     def _epoch(self, index: int, text: bytes, size: int, fresh: bool) -> Epoch:
         time_ns = _minute_ns(text[1 : self._seconds_at])
         time_ns += _seconds_ns(text[self._seconds_at : self._flag_at])
         first, span = self._record_lines(index, size)
-        self._advance(first + size * span)
+        self._advance(first + size * span, size)
+        if span > 1 and self._next < self._lines.count and not self._lines[self._next]:
+            self._require_aligned(first, span)
         ids = self._ids(index, first, text, size)
         restart, self._restart = self._restart, False
         return Epoch(time_ns, index, first, size, span, ids, self.setup, restart, fresh)
@@ -106,6 +112,14 @@ class EpochWalker:
         id_lines = max(1, -(-size // _IDS_PER_LINE))
         return index + id_lines, -(-len(self.setup.layout.codes("")) // _FIELDS_PER_LINE)
 
+    def _require_aligned(self, first: int, span: int) -> None:
+        """A blank after a RINEX 2 epoch may be its own last line, pushed out by a stray one."""
+        last_width = _last_line_fields(len(self.setup.layout.codes(""))) * _FIELD_WIDTH
+        for start in range(first, self._next, span):
+            record = [self._lines[index] for index in range(start, start + span)]
+            if len(record[-1]) > last_width or (any(record) and not record[0]):
+                raise self._lines.error(start, "the epoch has a stray line, here or above")
+
     def _ids(self, index: int, first: int, text: bytes, size: int) -> bytes:
         if self._compact:
             ids = text[32 if self._rinex2 else 41 :]
@@ -117,20 +131,22 @@ class EpochWalker:
             raise self._lines.error(index, f"the epoch lists fewer than its {size} satellites")
         return ids[: 3 * size]
 
-    def _advance(self, end: int) -> None:
+    def _advance(self, end: int, size: int) -> None:
         lines = self._lines
-        if end > lines.count or (end == lines.count and lines.open_ended and self._last_is_cut()):
+        if end > lines.count or (end == lines.count and size and self._last_is_cut()):
             raise EOFError
         self._next = end
 
     def _last_is_cut(self) -> bool:
         """A line with no newline is trusted only if it reaches the end of its last value."""
         if self._compact:
-            return True
+            return self._lines.open_ended
         text = self._lines[self._lines.count - 1]
+        if not self._lines.open_ended:  # An editor may have added the newline to half a number.
+            return 0 < len(text[0 if self._rinex2 else 3 :]) % _FIELD_WIDTH < _FIELD_WIDTH - 2
         fields = len(self.setup.layout.codes(chr(text[0])))
         if self._rinex2:
-            return len(text) < ((fields - 1) % _FIELDS_PER_LINE + 1) * _FIELD_WIDTH - 2
+            return len(text) < _last_line_fields(fields) * _FIELD_WIDTH - 2
         return not fields or len(text) < 3 + fields * _FIELD_WIDTH - 2
 
     def _event(self, flag: int, size: int) -> None:
@@ -164,8 +180,14 @@ class EpochWalker:
             self.setup = setup
 
 
+def _last_line_fields(fields: int) -> int:
+    return (fields - 1) % _FIELDS_PER_LINE + 1
+
+
 def _patched(old: bytes, changes: bytes) -> bytes:
     """CRINEX text differencing: a blank keeps the old character, and `&` blanks it."""
+    if len(changes) > _MAX_EPOCH_LINE:
+        raise ValueError(changes[:80])
     new = old.ljust(len(changes))
     for run in _CHANGED.finditer(changes):
         start, end = run.span()

@@ -9,6 +9,8 @@ _STEP_BYTES = 1 << 20
 _BLANK = b" \t\r\n\x1a\0"
 # Several times a 1 s multi-GNSS day in RINEX 2; it bounds the size of the index.
 MAX_LINES = 100_000_000
+# A flood of empty lines compresses to nothing, yet each one costs time and memory.
+ANY_LENGTH_LINES, MIN_BYTES_PER_LINE = 1_000_000, 4
 
 
 class Lines:
@@ -19,8 +21,9 @@ class Lines:
         self.bytes = np.frombuffer(data, np.uint8)
         offsets = range(0, len(data), _STEP_BYTES)
         sizes = [np.count_nonzero(self.bytes[at : at + _STEP_BYTES] == 10) for at in offsets]
-        if sum(sizes) > MAX_LINES:
-            raise FormatError(name, f"has more than the limit of {MAX_LINES:,} lines")
+        limit = min(MAX_LINES, max(ANY_LENGTH_LINES, len(data) // MIN_BYTES_PER_LINE))
+        if sum(sizes) > limit:
+            raise FormatError(name, f"has more than the limit of {limit:,} lines for its size")
         # A last line without a newline may have been cut.
         self.open_ended = bool(data[data.rfind(b"\n") + 1 :].strip(_BLANK))
         self.count = int(sum(sizes)) + self.open_ended

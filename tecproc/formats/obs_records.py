@@ -13,6 +13,7 @@ from tecproc.orbits.timescales import TIME_SYSTEMS
 
 _TIME_SYSTEM_OF = {"R": "GLO", "E": "GAL", "C": "BDT", "J": "QZS", "I": "IRN"}
 _VERSION, _END = "RINEX VERSION / TYPE", "END OF HEADER"
+_MAX_HEADER_LINES = 50_000
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Layout:
 
     # By system; RINEX 2 has one list for all, under "".
     types: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    # By system and code; the code "" stands for all of them.
+    # By system, as for `types`, and code; the code "" stands for all of them.
     scale_factors: Mapping[tuple[str, str], int] = field(default_factory=dict)
     # RINEX 2 factors for GPS L1 and L2 by PRN; 0 stands for all other satellites.
     wavelength_factors: Mapping[int, tuple[int, int]] = field(default_factory=dict)
@@ -30,7 +31,7 @@ class Layout:
         return self.types.get(system) or self.types.get("", ())
 
     def scale_factor(self, system: str, code: str) -> int:
-        factors = self.scale_factors
+        factors, system = self.scale_factors, "" if "" in self.types else system
         return factors.get((system, code)) or factors.get((system, ""), 1)
 
 
@@ -65,9 +66,10 @@ def read_header(lines: Lines, first: int, notes: list[str]) -> tuple[Setup, int]
     compact = b"CRINEX VERS" in lines[first]
     if compact and not re.match(rb" *[13]\.", lines[first]):
         raise lines.error(first, "only CRINEX 1 and 3 are known")
-    end = next((i for i in range(first, lines.count) if _record(lines[i])[0] == _END), None)
+    reach = range(first, min(lines.count, first + _MAX_HEADER_LINES))
+    end = next((i for i in reach if _record(lines[i])[0] == _END), None)
     if end is None:
-        raise lines.error(lines.count - 1, f"the header has no {_END}")
+        raise lines.error(reach[-1], f"the header has no {_END}")
     setup = apply_records(_blank_setup(lines, first, end, compact), lines, first, end, notes)
     if not any(setup.layout.types.values()):
         raise lines.error(end, "the header lists no observation types")
@@ -198,15 +200,29 @@ def _types_3(setup: Setup, texts: list[str], notes: list[str]) -> Setup:
     return replace(setup, header=header, layout=replace(setup.layout, types=types))
 
 
-def _scale_factors(setup: Setup, texts: list[str], notes: list[str]) -> Setup:
-    if not texts[0][1:].strip():
+def _scale_factors_2(setup: Setup, texts: list[str], notes: list[str]) -> Setup:
+    if not (setup.rinex2 and texts[0].strip()):
         return setup
-    system, factor = texts[0][0], int(texts[0][1:6])
+    codes = [code for text in texts for code in text[12:].split()]
+    return _scaled(setup, "", codes, int(texts[0][:6]))
+
+
+def _scale_factors_3(setup: Setup, texts: list[str], notes: list[str]) -> Setup:
+    if setup.rinex2 or not texts[0][1:].strip():
+        return setup
+    system, codes = texts[0][0], [code for text in texts for code in text[10:].split()]
+    if not "A" <= system <= "Z":
+        raise ValueError(system)
+    if system == "C":
+        # A code that kept its name in the list of types, as `1X` may, is not B1I.
+        unlisted = [code for code in codes if code not in setup.layout.codes("C")]
+        codes += beidou_codes(unlisted, setup.header.version)
+    return _scaled(setup, system, codes, int(texts[0][1:6]))
+
+
+def _scaled(setup: Setup, system: str, codes: Sequence[str], factor: int) -> Setup:
     if factor < 1:
         raise ValueError(factor)
-    codes: Sequence[str] = [code for text in texts for code in text[10:].split()]
-    if system == "C":
-        codes = [*codes, *beidou_codes(codes, setup.header.version)]
     # A factor for all codes replaces the system's earlier ones.
     factors = {k: f for k, f in setup.layout.scale_factors.items() if codes or k[0] != system}
     factors |= {(system, code): factor for code in codes or [""]}
@@ -232,9 +248,15 @@ _HANDLERS: dict[str, Callable[[Setup, list[str], list[str]], Setup]] = {
     "GLONASS SLOT / FRQ #": _channels,
     "# / TYPES OF OBSERV": _types_2,
     "SYS / # / OBS TYPES": _types_3,
-    "SYS / SCALE FACTOR": _scale_factors,
+    "OBS SCALE FACTOR": _scale_factors_2,
+    "SYS / SCALE FACTOR": _scale_factors_3,
     "WAVELENGTH FACT L1/2": _wavelength_factors,
 }
-_CONTINUED = ("# / TYPES OF OBSERV", "SYS / # / OBS TYPES", "SYS / SCALE FACTOR")
+_CONTINUED = (
+    "# / TYPES OF OBSERV",
+    "SYS / # / OBS TYPES",
+    "OBS SCALE FACTOR",
+    "SYS / SCALE FACTOR",
+)
 _LABEL = re.compile("|".join(map(re.escape, [*_HANDLERS, _VERSION, _END, "COMMENT"])))
 _LAST_LABEL = re.compile(f"({_LABEL.pattern})$")

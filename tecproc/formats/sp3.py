@@ -55,7 +55,11 @@ def _end_of_whole_epochs(name: str, lines: Lines) -> tuple[int, tuple[str, ...]]
     first = lines.characters(0)
     closing = np.flatnonzero((first == ord("E")) & (lines.characters(1) == ord("O")))
     if closing.size:
-        return int(closing[0]), ()
+        end = int(closing[0])
+        if (unread := np.flatnonzero(first[end:] == ord("*"))).size:
+            problem = "epochs follow the EOF line; give each SP3 file on its own"
+            raise FormatError(name, problem, int(lines.line_numbers[end + unread[0]]))
+        return end, ()
     epoch_rows = np.flatnonzero(first == ord("*"))
     sizes = np.diff(epoch_rows, append=len(lines))
     whole = sizes.size > 1 and sizes[-1] == sizes[-2] and len(lines.text(len(lines) - 1)) >= 46

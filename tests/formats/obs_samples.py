@@ -1,5 +1,7 @@
 """Small observation files, composed line by line."""
 
+import random
+
 import hatanaka
 import numpy as np
 
@@ -12,6 +14,9 @@ CODES = {2: "C1 L1 P2 L2", 3: "C1C L1C C2W L2W"}
 
 def record(text, label):
     return f"{text:<60}{label}\n"
+
+
+COMMENT = record(" 20 01 01 00 00 15.0000000  0  1G01", "COMMENT")
 
 
 def types(version, codes, system="G"):
@@ -74,6 +79,20 @@ def event(version, flag, *records, seconds=None):
 
 def sample(version, *extra, seconds=(0, 30, 60)):
     return header(version, *extra) + "".join(epoch(version, second) for second in seconds)
+
+
+def eventful(version):
+    """A file with gaps, slips, a changing sky and a header change."""
+    rng, text = random.Random(version), header(version, position(4e6, 1e6, 4e6))
+    for step in range(12):
+        sky = [
+            (f"G{prn:02}", [rng.choice([None, *[(rng.uniform(-1e6, 1e8), d) for d in "  14"]])
+                            for _ in range(4)])
+            for prn in rng.sample(range(1, 16), 13)
+        ]  # fmt: skip
+        text += epoch(version, 30 * step, sky)
+        text += event(version, 4, COMMENT, position(4e6, 1e6, 5e6)) if step == 6 else ""
+    return text
 
 
 def compact(text):

@@ -1,5 +1,4 @@
 import gzip
-import random
 
 import numpy as np
 import pytest
@@ -9,11 +8,14 @@ from tecproc.formats import obs_system
 from tecproc.formats.obs_header import peek_observations
 from tests.formats.obs_samples import (
     CODES,
+    COMMENT,
     START,
     assert_same,
     compact,
     epoch,
+    epoch_line,
     event,
+    eventful,
     header,
     position,
     read,
@@ -25,25 +27,10 @@ from tests.formats.obs_samples import (
 
 versions = pytest.mark.parametrize("version", [2, 3])
 encodings = pytest.mark.parametrize("encode", [str, compact], ids=["plain", "compact"])
-COMMENT = record(" 20 01 01 00 00 15.0000000  0  1G01", "COMMENT")
 
 
 def column(obs, number, system="G"):
     return list(obs.systems[system].values.values())[number].tolist()
-
-
-def eventful(version):
-    """A file with gaps, slips, a changing sky and a header change."""
-    rng, text = random.Random(version), header(version, position(4e6, 1e6, 4e6))
-    for step in range(12):
-        sky = [
-            (f"G{prn:02}", [rng.choice([None, *[(rng.uniform(-1e6, 1e8), d) for d in "  14"]])
-                            for _ in range(4)])
-            for prn in rng.sample(range(1, 16), 13)
-        ]  # fmt: skip
-        text += epoch(version, 30 * step, sky)
-        text += event(version, 4, COMMENT, position(4e6, 1e6, 5e6)) if step == 6 else ""
-    return text
 
 
 @versions
@@ -280,25 +267,54 @@ def test_the_number_of_values_is_limited(monkeypatch):
         read(sample(3))
 
 
-def mutated(raw, rng):
-    data = bytearray(raw)
-    for _ in range(rng.randint(1, 3)):
-        at = rng.randrange(rng.choice([500, len(data)]))
-        new = bytes(rng.choices(b"0123456789 \n&->.GR\0\xff", k=rng.choice([0, 1, 1, 1, 9])))
-        data[at : at + rng.choice([0, 1, 1, 1, 70])] = new
-    return bytes(data[: rng.choice([len(data), rng.randrange(len(data))])])
+@encodings
+@pytest.mark.parametrize(("text", "code"), [("    10     1    L1", 2e7), ("    10     0", 2e6)])
+def test_rinex_2_scale_factors_are_applied(encode, text, code):
+    obs = read(encode(sample(2, record(text, "OBS SCALE FACTOR"))))
+    assert (column(obs, 0)[0], column(obs, 1)[0]) == (code, 2_000_000.1)
+
+
+@pytest.mark.parametrize(
+    ("codes", "expected"),
+    [("L1X C1X", {"L2X": 1, "C2X": 10}), ("L1X L2X", {"L1X": 1, "L2X": 10})],
+)
+def test_a_scale_factor_follows_its_beidou_signal(codes, expected):
+    factor = record("C   10   1 L1X", "SYS / SCALE FACTOR")
+    obs = read(header(3.02, factor, codes=codes, system="C") + epoch(3, 0, [("C01", [10, 10])]))
+    assert {code: values[0] for code, values in obs.systems["C"].values.items()} == expected
 
 
 @versions
 @encodings
-def test_mutated_files_are_read_or_refused(version, encode):
-    rng, raw, outcomes = random.Random(0), encode(eventful(version)).encode(), set()
-    for _ in range(500):
-        try:
-            obs = read(mutated(raw, rng))
-        except FormatError:
-            outcomes.add("refused")
-        else:
-            outcomes.add("read")
-            assert (np.diff(obs.time) > np.timedelta64(0)).all()
-    assert outcomes == {"read", "refused"}
+def test_seconds_written_as_60_are_the_next_minute(version, encode):
+    text = sample(version)
+    written = text.replace("00 01  0.0000000", "00 00 60.0000000")
+    assert written != text
+    assert_same(read(encode(written)), read(text))
+
+
+@versions
+@pytest.mark.parametrize("lost", [1, 4, 11])
+def test_half_a_number_is_a_cut_even_with_a_newline_after_it(version, lost):
+    obs = read(sample(version).rstrip()[:-lost] + "\n")
+    assert seconds_of(obs) == [0, 30]
+    assert "cut inside its last epoch" in obs.notes[0]
+
+
+@versions
+@encodings
+def test_a_last_epoch_with_no_satellites_is_no_cut(version, encode):
+    obs = read(encode(sample(version) + epoch_line(version, 90, 0, 0) + "\n"))
+    assert (seconds_of(obs), obs.notes) == ([0, 30, 60, 90], ())
+
+
+@versions
+@encodings
+@pytest.mark.parametrize("newline", ["\r", "\r\r\n"])
+def test_other_line_ends(version, encode, newline):
+    assert_same(read(encode(sample(version)).replace("\n", newline)), read(sample(version)))
+
+
+@pytest.mark.parametrize("version", [2.99, 3.99, 4.99])
+def test_an_unknown_minor_version_is_read(version):
+    assert column(read(sample(version)), 0) == column(read(sample(3)), 0)

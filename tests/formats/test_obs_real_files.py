@@ -2,7 +2,6 @@ import json
 
 import hatanaka
 import numpy as np
-import pytest
 
 from tecproc.formats.containers import Content, read_content
 from tecproc.formats.obs_dataset import to_dataset
@@ -16,10 +15,12 @@ def test_files_give_their_expected_values(shared):
     for name, expected in files.items():
         obs = parse_observations(read_content(shared / "formats/obs" / name))
         if "n_epochs" not in expected:
+            assert obs.notes, name
             continue
         ds = to_dataset(obs)
         assert obs.header.version == float(expected["version"]), name
         assert obs.header.marker_name == (expected["marker_name"] or ""), name
+        assert obs.header.time_system.startswith(expected["time_system"] or "GPS"), name
         assert len(obs.time) == expected["n_epochs"], name
         assert obs.time[0] == np.datetime64(expected["first_epoch"]), name
         assert obs.time[-1] == np.datetime64(expected["last_epoch"]), name
@@ -40,18 +41,17 @@ def test_only_the_faulty_public_files_get_notes(shared):
     assert noted == {"GEOP092I", "aiub0000", "truncate", "wrong_ob"}
 
 
-@pytest.mark.parametrize(
-    "pattern",
-    [
-        "formats/obs/[A-Zs]*.crx*",
-        "formats/obs/*[0-9][dD]",
-        "data/global-2020/obs/AREG*",
-        "data/week-2011/obs/brus282*",
-    ],
-)
-def test_crinex_equals_what_hatanaka_expands(shared, pattern):
-    paths = list(shared.glob(pattern))
-    assert paths
-    for path in paths:
-        expanded = Content(path.name, hatanaka.decompress(path.read_bytes()))
-        assert_same(parse_observations(read_content(path)), parse_observations(expanded))
+def test_a_file_cut_inside_an_epoch_says_so(shared):
+    (path,) = shared.glob("formats/obs/truncateA_*")
+    obs = parse_observations(read_content(path))
+    assert obs.notes == ("the file is cut inside its last epoch, which was dropped",)
+
+
+def test_crinex_equals_what_hatanaka_expands(shared):
+    patterns = ["formats/obs/*", "data/global-2020/obs/AREG*", "data/week-2011/obs/brus282*"]
+    contents = [read_content(path) for pattern in patterns for path in shared.glob(pattern)]
+    whole = [c for c in contents if b"CRINEX" in c.data[:80] and "truncateA" not in c.name]
+    assert len(whole) >= 8
+    for content in whole:
+        expanded = Content(content.name, hatanaka.crx2rnx(content.data))
+        assert_same(parse_observations(content), parse_observations(expanded))

@@ -9,6 +9,7 @@ from tecproc.errors import FormatError
 from tecproc.formats.biases import merge_biases, parse_biases
 from tecproc.formats.containers import Content, read_content
 from tecproc.formats.ionex import parse_ionex
+from tests.formats.product_samples import DCB, IONEX, bias_sinex
 
 CAS = "bias/CAS0OPSRAP_20240100000_01D_01D_DCB.BIA.gz"
 GFZ = "bias/GFZ0OPSRAP_20240100000_01D_01D_DCB.BIA.gz"
@@ -35,7 +36,7 @@ def test_real_maps(shared, name, maps, first, lat, values, height_km):
 
 
 def test_a_real_file_cut_before_its_maps(shared):
-    with pytest.raises(FormatError, match="cut short"):
+    with pytest.raises(FormatError, match=r"truncated\.zip, line \d+: cut short"):
         parse_ionex(read_content(shared / "formats/ionex/uqrg0010.25i.truncated.zip"))
 
 
@@ -65,12 +66,7 @@ def test_real_biases(shared, name, pair, day, expected):
 
 
 def sinex(*rows, end="-BIAS/SOLUTION\n"):
-    lines = [
-        f" {kind}  G063 G01           {codes:<10}2020:001:00000 2020:002:00000 {value}\n"
-        for kind, codes, value in rows
-    ]
-    text = "".join(["%=BIA 1.00\n+BIAS/SOLUTION\n", *lines, end])
-    return parse_biases(Content("file", text.encode()))
+    return parse_biases(Content("file", bias_sinex(*rows, end=end).encode()))
 
 
 @pytest.mark.parametrize(
@@ -103,24 +99,17 @@ def test_damaged_bias_sinex_names_the_line():
 
 
 def test_ionex_exponents_missing_values_and_a_cut_map():
-    records = [
-        ("     1.0            IONOSPHERE MAPS     GPS", "IONEX VERSION / TYPE"),
-        ("  2020     1     1     0     0     0", "EPOCH OF FIRST MAP"),
-        ("  2020     1     1     2     0     0", "EPOCH OF LAST MAP"),
-        ("     2", "# OF MAPS IN FILE"),
-        ("   450.0 450.0   0.0", "HGT1 / HGT2 / DHGT"),
-        ("    50.0  50.0   0.0", "LAT1 / LAT2 / DLAT"),
-        ("    20.0  30.0   5.0", "LON1 / LON2 / DLON"),
-        ("", "END OF HEADER"),
-        ("     1", "START OF TEC MAP"),
-        ("  2020     1     1     0     0     0", "EPOCH OF CURRENT MAP"),
-        ("    -2", "EXPONENT"),
-        ("    50.0  20.0  30.0   5.0 450.0", "LAT/LON1/LON2/DLON/H"),
-        ("1234510000 9999", ""),
-        ("     1", "END OF TEC MAP"),
-        ("     2", "START OF TEC MAP"),
-    ]
-    text = "".join(f"{value:<60}{label}\n" for value, label in records)
-    file = parse_ionex(Content("file", text.encode()))
+    file = parse_ionex(Content("file", IONEX.encode()))
     np.testing.assert_allclose(file.maps.vtec, [[[123.45, 100, np.nan]]])
     assert "of the 2 promised" in file.notes[0]
+    assert file.biases.satellite_dcb_ns("G:C1W-C2W") == {"G01": -7.615}
+    assert file.biases.receiver_dcb_ns("R:C1P-C2P") == {"ABCD": 1.25}
+
+
+def test_a_dcb_file_holds_for_its_month_and_a_cut_value_is_refused():
+    biases = parse_biases(Content("file", DCB.encode()))
+    assert biases.satellite_dcb_ns("G:C1W-C2W", date(2020, 1, 31)) == {"G01": -7.615}
+    assert biases.receiver_dcb_ns("R:C1P-C2P", date(2020, 1, 1)) == {"ABCD": 11.25}
+    assert biases.satellite_dcb_ns("G:C1W-C2W", date(2020, 2, 1)) == {}
+    with pytest.raises(FormatError, match=r"file, line 8: .*cut short"):
+        parse_biases(Content("file", DCB[: DCB.index("1.250") + 3].encode()))

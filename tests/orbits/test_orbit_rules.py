@@ -1,50 +1,20 @@
-"""Composed files of a circular polar orbit, whose position is known in closed form."""
-
 import numpy as np
 import pytest
 
 from tecproc.errors import FormatError
-from tecproc.formats.containers import Content
+from tecproc.formats.containers import Content, expand
 from tecproc.orbits.orbits import parse_orbits
 from tecproc.orbits.timescales import gps_to_utc, to_gps_time
-
-SUNDAY = np.datetime64("2020-01-05", "ns")
-RADIUS_M, SPIN = 5153.0**2, 7.2921151467e-5
-MOTION = np.sqrt(3.986005e14 / RADIUS_M**3)
-HEADER = (
-    f"{'     3.04           N: GNSS NAV DATA    M':<60}RINEX VERSION / TYPE\n{'':60}END OF HEADER\n"
+from tests.orbits.orbit_samples import (
+    HEADER,
+    SUNDAY,
+    glonass_record,
+    record,
+    rinex2_navigation,
+    rinex4_navigation,
+    sp3,
+    truth_m,
 )
-
-
-def truth_m(hours):
-    seconds = np.asarray(hours) * 3600.0
-    along, turned = MOTION * seconds, -SPIN * seconds
-    parts = np.cos(along) * np.cos(turned), np.cos(along) * np.sin(turned), np.sin(along)
-    return RADIUS_M * np.stack(parts, axis=-1)
-
-
-def record(hour, health=0, ahead_m=0):
-    anomaly = MOTION * hour * 3600 + ahead_m / RADIUS_M
-    rows = [
-        (1, 0, 0, anomaly % (2 * np.pi)),
-        (0, 0, 0, 5153),
-        (hour * 3600, 0, 0, 0),
-        (np.pi / 2, 0, 0, 0),
-        (0, 0, 2087, 0),
-        (2, health, 7, 1),
-        (0, 4),
-    ]
-    lines = ["    " + "".join(f"{value:19.12E}" for value in row) for row in rows]
-    return "\n".join([f"G07 2020 01 05 {hour:02} 00 00" + f"{0:19.12E}" * 3, *lines, ""])
-
-
-def sp3(missing=(), offset_m=0):
-    lines = ["#cP2020  1  5  0  0  0.00000000", "## 2087"]
-    for index in range(96):
-        km = (truth_m(index / 4) + offset_m) / 1000 * (index not in missing)
-        lines.append(f"*  2020  1  5 {index // 4:2} {index % 4 * 15:2}  0.00000000")
-        lines.append("PG07" + "".join(f"{value:14.6f}" for value in (*km, 0)))
-    return "\n".join([*lines, "EOF", ""])
 
 
 def read(*texts):
@@ -104,19 +74,6 @@ def test_sp3_is_extrapolated_to_the_days_end_and_no_further():
     np.testing.assert_allclose(misses_m(read(sp3()), 24, 24.01), [0, np.nan], atol=2)
 
 
-@pytest.mark.parametrize("text", [HEADER + record(2) + record(4), sp3()], ids=["nav", "sp3"])
-def test_damage_gives_a_format_error_or_bounded_positions(text):
-    random = np.random.default_rng(0)
-    for _ in range(100):
-        data = np.frombuffer(text.encode(), np.uint8).copy()
-        data[random.integers(data.size, size=3)] = random.choice(list(b"\n\x00\xff -.9E*"), 3)
-        try:
-            orbits = parse_orbits([Content("file", data.tobytes())])
-        except FormatError:
-            continue
-        assert not (misses_m(orbits, 2, 3, 4) > 1e8).any()
-
-
 @pytest.mark.parametrize(
     ("scale", "time", "behind_s"),
     [
@@ -131,3 +88,59 @@ def test_time_scales(scale, time, behind_s):
     gps = to_gps_time(written, scale)
     assert gps - written == np.timedelta64(behind_s, "s")
     assert (gps_to_utc(gps) == written) == (scale in ("GLO", "UTC"))
+
+
+@pytest.mark.parametrize("text", [rinex2_navigation(), rinex4_navigation()], ids=["2", "4"])
+def test_other_rinex_versions_and_unknown_record_kinds(text):
+    orbits = read(text)
+    assert misses_m(orbits, 2, 3).max() < 0.01
+    assert orbits.notes == ()
+
+
+@pytest.mark.parametrize("lines", [3, 4])
+def test_glonass_is_in_utc_with_or_without_its_fifth_line(lines):
+    orbits = read(HEADER + glonass_record(2, lines=lines) + record(2))
+    time = SUNDAY + np.array([7200, 7218], "timedelta64[s]")
+    early, on_time = orbits.positions_ecef_m("R09", time)
+    assert on_time.tolist() == [25_500e3, 0, 0]
+    assert early[2] == pytest.approx(-18 * 3500, abs=1)
+    assert misses_m(orbits, 2) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("written", "channels"),
+    [("-4.000000000000E+00", {"R09": -4}), (" 2.520000000000E+02", {"R09": -4}), ("", {})],
+)
+def test_a_glonass_channel_is_never_assumed(written, channels):
+    orbits = read(HEADER + glonass_record(2).replace("-4.000000000000E+00", written))
+    assert orbits.satellites == ("R09",)
+    assert orbits.glonass_channels(SUNDAY) == channels
+    assert orbits.glonass_channels(SUNDAY + np.timedelta64(2, "D")) == {}
+
+
+@pytest.mark.parametrize(
+    ("version", "satellite", "scale", "behind_s"),
+    [
+        ("a", "  7", "ccc", 0),
+        ("b", "G 7", "ccc", 0),
+        ("c", "G07", "UTC", 18),
+        ("d", "G07", "BDT", 14),
+        ("d", "G07", "TAI", -19),
+    ],
+)
+def test_sp3_versions_and_time_scales(version, satellite, scale, behind_s):
+    text = sp3().replace("#c", f"#{version}").replace("G07", satellite).replace("GPS", scale)
+    time = SUNDAY + np.array([7200 + behind_s], "timedelta64[s]")
+    np.testing.assert_allclose(read(text).positions_ecef_m("G07", time), truth_m([2]), atol=0.01)
+
+
+def test_sp3_files_joined_with_cat_are_not_read_by_half():
+    with pytest.raises(FormatError, match="line 200: epochs follow the EOF line"):
+        read(sp3() + sp3())
+
+
+@pytest.mark.parametrize("newline", ["\r", "\r\r\n"])
+@pytest.mark.parametrize("text", [HEADER + record(2), sp3()], ids=["nav", "sp3"])
+def test_other_line_ends(text, newline):
+    orbits = parse_orbits([expand(text.replace("\n", newline).encode(), "file")])
+    assert misses_m(orbits, 2, 3).max() < 0.01
