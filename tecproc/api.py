@@ -73,7 +73,9 @@ def slant_tec(
 ) -> xr.Dataset:
     """One station's slant TEC by (time, sv) at the data's own rate, biases not yet removed.
 
-    obs: a file, or a dataset from `read_observations` or `georinex.load`.
+    obs: a file, or a dataset from `read_observations` or `georinex.load`. georinex keeps loss
+        of lock only with `useindicators=True`, and not on every band; where the data lack it,
+        slips are found from the measurements alone.
     orbits: the result of `read_orbits`, or anything that it takes.
     position_ecef_m: the receiver's x, y and z, in place of the header's.
     systems: letters out of GRECJ.

@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
+from tecproc.arrays import Floats, Times
 from tecproc.errors import FormatError
 from tecproc.formats.containers import Content
-from tecproc.formats.obs_join import select_epochs
 from tecproc.formats.obs_reader import parse_observations
 from tecproc.formats.observations import Observations, SystemRecords, Wanted
 
@@ -23,32 +23,33 @@ _SCALED = re.compile(rb"(?m)^[A-Z ] *10+ [^\n]*SCALE FACTOR")
 
 
 def _parse_with_georinex(content: Content, wanted: Wanted | None = None) -> Observations:
-    """georinex decodes the measurements. It keeps no events or channels, so those are ours."""
-    frame = parse_observations(content, lambda system, code: False)
+    """georinex's measurements, in our own reader's frame of epochs and satellites.
+
+    georinex keeps no events or GLONASS channels, and loss of lock on some bands only.
+    """
+    frame = parse_observations(content, wanted)
     if frame.header_changes or _SCALED.search(content.data):
         problem = "has scale factors or header changes, which georinex ignores"
         raise FormatError(content.name, f"{problem}; use the default reader")
-    text, systems = _plain_rinex(content), {}
-    seen = np.zeros(frame.time.size, bool)
-    for system, declared in frame.header.codes.items():
-        codes = [code for code in declared if wanted is None or wanted(system, code)]
-        if codes and system in (part := _load(text, system, frame)).systems:
-            systems[system] = _on_epochs_of(frame, part, system, codes)
-            seen[systems[system].epoch] = True
-    lost = np.count_nonzero(~seen)
-    notes = [f"epochs for which georinex gave nothing: {lost}"] if lost else []
+    text, systems, lost = _plain_rinex(content), {}, 0
+    for system, own in frame.systems.items():
+        values = _on_rows_of(own, frame.time, _load(text, system, frame), system)
+        lost += sum(int((np.isnan(values[c]) > np.isnan(own.values[c])).sum()) for c in values)
+        systems[system] = replace(own, values=values)
+    notes = [f"measurements that georinex missed: {lost}"] if lost else []
     return replace(frame, systems=systems, notes=(*frame.notes, *notes))
 
 
 def _plain_rinex(content: Content) -> str:
     import hatanaka
 
-    # One character for each byte, so that columns stay put.
-    data = re.sub(rb"[\x80-\xff]", b"?", content.data).replace(b"\r\n", b"\n")
+    data = re.sub(rb"[\x80-\xff]", b"?", content.data).replace(b"\r\n", b"\n").lstrip(b"\n")
     try:
-        return str((hatanaka.crx2rnx(data) if b"CRINEX VERS" in data[:200] else data).decode())
+        data = hatanaka.crx2rnx(data) if b"CRINEX VERS" in data[:200] else data
     except hatanaka.HatanakaException as error:
         raise _failure(content.name, error) from error
+    # georinex refuses RINEX 4, whose observation records are those of 3.05.
+    return re.sub(r"\A( *)4\.\d\d", r"\g<1>3.05", data.decode())
 
 
 def _load(text: str, system: str, frame: Observations) -> Observations:
@@ -57,32 +58,37 @@ def _load(text: str, system: str, frame: Observations) -> Observations:
 
     from tecproc.formats.obs_dataset import from_dataset
 
+    stream = io.StringIO(text)
+    stream.name = frame.name  # For georinex's messages.
     try:
         with warnings.catch_warnings(action="ignore"):
-            ds = georinex.load(io.StringIO(text), use={system}, useindicators=True, fast=False)
+            ds = georinex.load(stream, use={system}, fast=False)
     except MemoryError:
         raise
     except Exception as error:
         raise _failure(frame.name, error) from error
     if not ds.sizes.get("sv"):
-        return frame
+        return replace(frame, systems={})
     return from_dataset(ds.assign_attrs(filename=frame.name, time_system=frame.header.time_system))
 
 
-def _on_epochs_of(
-    frame: Observations, part: Observations, system: str, codes: list[str]
-) -> SystemRecords:
+def _on_rows_of(
+    own: SystemRecords, time: Times, theirs: Observations, system: str
+) -> dict[str, Floats]:
     """Without what georinex made of an event block or of an epoch that is cut short."""
-    slot = np.searchsorted(frame.time, part.time - _SAME_EPOCH).clip(max=frame.time.size - 1)
-    known = np.abs(frame.time[slot] - part.time) <= _SAME_EPOCH
-    if (records := select_epochs(part, known).systems.get(system)) is None:
-        raise FormatError(frame.name, "georinex misreads its epochs; use the default reader")
-    return SystemRecords(
-        records.prn,
-        slot[known][records.epoch].astype(np.int32),
-        {code: values for code, values in records.values.items() if code in codes},
-        {code: locks for code, locks in records.loss_of_lock.items() if code in codes},
+    values = {code: np.full(own.prn.size, np.nan) for code in own.values}
+    if (records := theirs.systems.get(system)) is None:
+        return values
+    slot = np.searchsorted(time, theirs.time - _SAME_EPOCH).clip(max=time.size - 1)
+    slot[np.abs(time[slot] - theirs.time) > _SAME_EPOCH] = time.size
+    _, here, there = np.intersect1d(
+        own.prn.astype(np.int64) * (time.size + 1) + own.epoch,
+        records.prn.astype(np.int64) * (time.size + 1) + slot[records.epoch],
+        return_indices=True,
     )
+    for code in values.keys() & records.values.keys():
+        values[code][here] = records.values[code][there]
+    return values
 
 
 def _failure(name: str, error: Exception) -> FormatError:

@@ -12,6 +12,7 @@ from tecproc_cli.arguments import parse_day
 from tecproc_cli.summary import summary
 from tecproc_flows import run
 from tecproc_tasks.outcome import DayOutcome
+from tests.sources.samples import write_obs
 
 
 @pytest.fixture
@@ -91,3 +92,45 @@ def test_summary_gives_reasons_and_code_that_parses():
     for part in ("used (1): AAAA", "BBBB: no phase", "no file (1): CCCC", "vtec(version='v2')"):
         assert part in text
     assert 'open_catalog("it\'s here/catalog.yaml")' in text
+
+
+def test_inspect_describes_files_without_prefect_or_dask(small_network):
+    code = (
+        "import sys, tecproc_cli.main as m;"
+        "m.app(['inspect', *sys.argv[1:]], standalone_mode=False);"
+        "print(sorted({'prefect', 'dask', 'distributed'} & set(sys.modules)))"
+    )
+    arguments = [sys.executable, "-c", code, small_network.obs, small_network.orbits]
+    out = subprocess.run(arguments, capture_output=True, text=True).stdout
+    assert out.count("2024-03-20 00:00:00 to 2024-03-20 03:59:30 (GPS time)") == 3
+    assert "30 s; 480 epochs; gaps: 0" in out
+    assert "-C2W and L1C-L2W" in out
+    assert "Kind        navigation" in out
+    assert out.endswith("Usable files: 4 of 4\n[]\n")
+
+
+def test_inspect_says_why_not_and_keeps_text_as_text(command, tmp_path):
+    path = write_obs(tmp_path / "test0010.20o", [18, 48, 48, 78], "[red]\x1b[2J", x_m=0)
+    (tmp_path / "page\n.gz").write_text("<html>")
+    status, out, _ = command("inspect", tmp_path)
+    words = " ".join(out.split())
+    assert status == 1
+    assert "[red]?[2J" in out and "page?.gz" in out
+    for part in ("repeated epochs", "from the Earth's surface", "multiple of 30 s", "not RINEX"):
+        assert part in words
+    (tmp_path / "sites.csv").write_text("id,lat,lon,h\nTEST,50.5,4,100")
+    out = command("inspect", path, "--positions", "sites.csv")[1]
+    assert "lat 50.50000, lon 4.00000, height 100 m (as given)" in out
+    assert "surface" not in out
+
+
+def test_inspect_knows_each_public_sample(command, shared):
+    for folder, name, status, fact in [
+        ("ionex", "CKMG0080.09I.gz", 0, "lat -87.5 to 87.5, lon -180 to 180; 71 by 73"),
+        ("bias", "P1C1_ALL.DCB", 0, "G:C1C-C1W"),
+        ("sp3", "igl15253.sp3", 0, "900 s; 96 epochs"),
+        ("sp3", "truncated.sp3", 1, "no: truncated.sp3, line"),
+        ("obs", "GEOP092I.24o.gz", 1, "two frequencies"),
+    ]:
+        code, out, _ = command("inspect", shared / "formats" / folder / name)
+        assert code == status and fact in out, out

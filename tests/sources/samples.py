@@ -6,10 +6,12 @@ from tests.formats import obs_samples
 
 DAY = date(2020, 1, 1)
 HOUR_S, DAY_S = 3600, 86400
+# With the other two coordinates, a place on the ground.
+X_M = 4.0545e6
 _MIDNIGHT = datetime(2020, 1, 1)
 
 
-def write_obs(path, seconds, marker="TEST", version=3.04, x_m=4e6, value=2e7):
+def write_obs(path, seconds, marker="TEST", version=3.04, x_m=X_M, value=2e7):
     text = obs_samples.header(version, obs_samples.position(x_m, 3e5, 4.9e6))
     text = text.replace("TEST".ljust(60), marker.ljust(60))
     for second in seconds:

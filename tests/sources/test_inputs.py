@@ -90,6 +90,21 @@ def test_damaged_files_count_on_the_day_in_their_name(folder):
     assert list(find(folder).stations) == ["AAAA", "BBBB"]
 
 
+@pytest.mark.parametrize(
+    ("name", "reported"),
+    [
+        ("long", True),
+        ("BBBB00BEL_R_20193650000_03D_30S_MO.rnx", True),
+        ("BBBB00BEL_R_20193650000_01D_30S_MO.rnx", False),
+        ("bbbb3650.19o", False),
+    ],
+)
+def test_a_damaged_earlier_file_is_reported_if_it_may_reach_the_day(folder, name, reported):
+    path = write_obs(folder / name, [-DAY_S, -HOUR_S, -30, HOUR_S], "BBBB")
+    path.write_text(path.read_text().replace("> 2019 12 31 23 59", "> 2019 1x 31 23 59"))
+    assert ("BBBB" in find(folder).stations) == reported
+
+
 def test_listed_stations(folder):
     write_obs(folder / "bbbb", [0], "BBBB")
     inputs = find(folder, stations=("BBBB", "ZZZZ"))

@@ -1,3 +1,4 @@
+from datetime import timedelta
 from itertools import permutations
 
 import numpy as np
@@ -7,7 +8,7 @@ from tecproc.errors import UnusableDataError
 from tecproc.sources.files import PinnedFile
 from tecproc.sources.station_day import read_station_day
 from tests.formats.obs_samples import seconds_of
-from tests.sources.samples import DAY, DAY_S, write_obs
+from tests.sources.samples import DAY, DAY_S, X_M, write_obs
 
 
 def read(*paths):
@@ -22,6 +23,20 @@ def test_cut_to_the_day_and_moved_onto_the_grid(tmp_path):
     seconds = [-30, -0.002, 15, 29.7, 30.1, 60.44, 91, DAY_S - 30, DAY_S - 0.002, DAY_S + 30]
     obs = read(write_obs(tmp_path / "a", seconds))
     assert seconds_of(obs) == [0, 30, 60, DAY_S - 30]
+
+
+def test_a_file_that_spans_midnight_gives_each_day_its_part(tmp_path):
+    path = write_obs(tmp_path / "a", [-60, -30, 0, 30, 60])
+    assert seconds_of(read(path)) == [0, 30, 60]
+    assert seconds_of(read_station_day([PinnedFile.at(str(path))], DAY - timedelta(1), 30)) == [
+        -60,
+        -30,
+    ]
+
+
+def test_a_position_off_the_ground_is_no_second_site(tmp_path):
+    here = write_obs(tmp_path / "here", [0])
+    assert read(here, write_obs(tmp_path / "wrong", [30], x_m=4e3)).time.size == 2
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -60,9 +75,9 @@ def test_rinex_3_wins_unless_it_is_much_shorter(tmp_path, n_modern, version):
 
 def test_two_sites_are_not_merged(tmp_path):
     here = write_obs(tmp_path / "here", [0])
-    assert read(here, write_obs(tmp_path / "near", [30], x_m=4e6 + 20)).time.size == 2
+    assert read(here, write_obs(tmp_path / "near", [30], x_m=X_M + 20)).time.size == 2
     with pytest.raises(UnusableDataError, match=r"two sites share this id: .* 5\.0 km apart"):
-        read(here, write_obs(tmp_path / "there", [30], x_m=4e6 + 5000))
+        read(here, write_obs(tmp_path / "there", [30], x_m=X_M + 5000))
 
 
 def test_a_damaged_piece_is_a_note_unless_it_is_the_only_one(tmp_path):
