@@ -7,8 +7,9 @@ from typing import NamedTuple
 Interval = tuple[datetime, datetime]
 ALWAYS: Interval = (datetime.min, datetime.max)
 
+# As observations are named, so that a RINEX 2 station finds its biases.
 _RINEX2_CODES = {
-    "G": {"P1": "C1W", "C1": "C1C", "P2": "C2W", "C2": "C2C"},
+    "G": {"P1": "C1W", "C1": "C1C", "P2": "C2W", "C2": "C2X"},
     "R": {"P1": "C1P", "C1": "C1C", "P2": "C2P", "C2": "C2C"},
 }
 _SATELLITE = re.compile(r"[A-Z ][ \d]\d", re.ASCII)

@@ -20,7 +20,7 @@ from tecproc.formats.detect import FileKind, file_kind
 MAX_EXPANDED_BYTES = 4 << 30
 MAX_NESTING = 4
 # Real files shrink 3 to 30 times. Small ones are allowed any ratio.
-MAX_RATIO = 500
+MAX_RATIO = 100
 ANY_RATIO_BYTES = 128 << 20
 _USUAL_RATIO = 30
 # For orbits, maps and biases: ten times a day of SP3 at 30 s. Observations have their own limit.
@@ -142,6 +142,11 @@ class _Sink:
         self.limit, self.keep, self.size = limit, keep, 0
         self.kept = io.BytesIO()
 
+    def check_ratio(self, input_bytes: int) -> None:
+        """Stop as soon as the input read so far has grown as no real file does."""
+        if self.size > max(ANY_RATIO_BYTES, MAX_RATIO * input_bytes):
+            raise _SinkFullError
+
     def write(self, chunk: bytes) -> int:
         self.size += len(chunk)
         if self.size <= self.keep:
@@ -161,6 +166,8 @@ def _expand_layer(data: bytes, name: str, limit: int, keep: int) -> tuple[bytes,
             decode(data, sink)
     except _SinkFullError:
         problem = f"expands beyond the limit of {limit >> 20} MiB for a file of its size"
+        if sink.size <= limit:
+            problem = f"expands beyond the limit of {MAX_RATIO} times its compressed size"
         raise FormatError(name, problem) from None
     except _DAMAGE as error:
         raise FormatError(name, f"cannot be expanded: {error}") from error
@@ -203,6 +210,7 @@ def _inflate(data: bytes, at: int, sink: _Sink, window_bits: int) -> int | None:
             chunk = data[at : at + _INPUT_STEP_BYTES]
             at += len(chunk)
         written = sink.write(decoder.decompress(chunk, _OUTPUT_STEP_BYTES))
+        sink.check_ratio(at)
         if not (written or chunk or decoder.eof):
             return None
     return at - len(decoder.unused_data)
@@ -214,6 +222,7 @@ def _bzip2_member(data: bytes, at: int, sink: _Sink) -> int | None:
         chunk = data[at : at + _INPUT_STEP_BYTES] if decoder.needs_input else b""
         at += len(chunk)
         written = sink.write(decoder.decompress(chunk, _OUTPUT_STEP_BYTES))
+        sink.check_ratio(at)
         if not (written or decoder.eof) and decoder.needs_input and at == len(data):
             return None
     return at - len(decoder.unused_data)
@@ -225,13 +234,15 @@ def _uncompress(data: bytes, sink: _Sink) -> None:
 
 
 def _unzip(data: bytes, sink: _Sink) -> str | None:
+    source = io.BytesIO(data)
     try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
+        archive = zipfile.ZipFile(source)
     except zipfile.BadZipFile:
         return _unzip_first(data, sink)
     with archive, _open_member(archive) as member:
-        while chunk := member.read(_OUTPUT_STEP_BYTES):
+        while chunk := member.read(_INPUT_STEP_BYTES):
             sink.write(chunk)
+            sink.check_ratio(source.tell())
     return None
 
 

@@ -158,6 +158,16 @@ def _time_system(setup: Setup, texts: list[str], notes: list[str]) -> Setup:
     return replace(setup, header=replace(setup.header, time_system=found[0]))
 
 
+def _applied_biases(setup: Setup, texts: list[str], notes: list[str]) -> Setup:
+    # Some writers leave the record in as a blank form.
+    if texts[0][1:].strip():
+        notes.append(
+            f"the header says that code biases were already removed from system {texts[0][0]}, "
+            "so its estimated DCBs are only what remains"
+        )
+    return setup
+
+
 def _channels(setup: Setup, texts: list[str], notes: list[str]) -> Setup:
     pairs = re.findall(r"R([ \d]\d) +([-+]?\d\d?)(?!\d)", texts[0])
     channels = {f"R{int(prn):02d}": int(k) for prn, k in pairs if -7 <= int(k) <= 13}
@@ -248,6 +258,7 @@ _HANDLERS: dict[str, Callable[[Setup, list[str], list[str]], Setup]] = {
     "GLONASS SLOT / FRQ #": _channels,
     "# / TYPES OF OBSERV": _types_2,
     "SYS / # / OBS TYPES": _types_3,
+    "SYS / DCBS APPLIED": _applied_biases,
     "OBS SCALE FACTOR": _scale_factors_2,
     "SYS / SCALE FACTOR": _scale_factors_3,
     "WAVELENGTH FACT L1/2": _wavelength_factors,

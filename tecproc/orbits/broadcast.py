@@ -58,8 +58,6 @@ def broadcast_orbits(records: Records) -> tuple[dict[str, BroadcastOrbit], list[
         own = own[own["healthy"] & ~outvoted]
         if own.size:
             orbits[sv] = BroadcastOrbit(sv, own[np.diff(own["time_s"], prepend=-np.inf) > 0])
-    if unhealthy := [sv for sv in names.tolist() if sv not in orbits]:
-        notes.append(f"no healthy broadcast ephemeris for {', '.join(unhealthy)}")
     return orbits, notes
 
 

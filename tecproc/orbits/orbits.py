@@ -111,6 +111,8 @@ def _assemble(files: Sequence[NavigationFile | Sp3File], notes: list[str]) -> Or
         notes += problems
         for sv, orbit in orbits.items():
             sources.setdefault(sv, []).append(orbit)
+        if unhealthy := sorted(set(records["sv"].tolist()) - set(sources)):
+            notes.append(f"no healthy broadcast ephemeris for {', '.join(unhealthy)}")
     return Orbits(sources, _channel_rows(glonass), tuple(sorted(set(notes))))
 
 

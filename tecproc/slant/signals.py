@@ -9,6 +9,7 @@ import numpy as np
 
 from tecproc.arrays import Floats
 from tecproc.formats.observations import SystemRecords
+from tecproc.slant.beidou_bands import with_measured_bands
 
 # Band pairs, best first, and the tracking modes of each band, best first.
 _BAND_PAIRS = {
@@ -32,8 +33,14 @@ _RINEX2_CODES = {
     "G": {"P1": "C1W", "C1": "C1C", "P2": "C2W", "C2": "C2X", "C5": "C5X"},
     "R": {"P1": "C1P", "C1": "C1C", "P2": "C2P", "C2": "C2C"},
     "E": {"C1": "C1X", "C5": "C5X", "C6": "C6X", "C7": "C7X", "C8": "C8X"},
-    "C": {"C1": "C2I", "C2": "C2I", "C6": "C6I", "C7": "C7I"},
+    "C": {"C6": "C6I", "C7": "C7I"},
     "J": {"C1": "C1C", "C2": "C2X", "C5": "C5X"},
+}
+# RINEX 2.12 gives the open signals a letter in place of the band.
+_LETTERED_SIGNALS = {
+    "G": {"A": "1C", "B": "1X", "C": "2X"},
+    "R": {"A": "1C", "D": "2C"},
+    "J": {"A": "1C", "B": "1X", "C": "2X"},
 }
 # A preferred signal gives way when it has less than this share of the best one's samples.
 _ENOUGH_SHARE = 0.85
@@ -64,16 +71,21 @@ def pair_name(system: str, first_code: str, second_code: str) -> str:
 
 def is_needed(system: str, code: str) -> bool:
     """Whether an observable can take part in TEC, so is worth decoding."""
-    return system in _MODES and code[:1] in ("C", "P", "L") and code[1:2] in _MODES[system]
+    if system not in _MODES or code[:1] not in ("C", "P", "L"):
+        return False
+    return code[1:2] in _MODES[system] or code[1:] in _LETTERED_SIGNALS.get(system, {})
 
 
 def with_modern_names(system: str, records: SystemRecords) -> SystemRecords:
     """The same records with RINEX 2 observables under their RINEX 3 names."""
+    if system == "C":
+        records = with_measured_bands(records)
     values: dict[str, Floats] = {}
     locks = {}
     for code in sorted(records.values, key=lambda code: (-len(code), code)):
         name = _modern_name(system, code)
-        if name not in values:
+        # RINEX 2 has one list of types for all systems, so a column may be empty for this one.
+        if name not in values or np.isnan(values[name]).all():
             values[name] = records.values[code]
             if code in records.loss_of_lock:
                 locks[name] = records.loss_of_lock[code]
@@ -83,6 +95,8 @@ def with_modern_names(system: str, records: SystemRecords) -> SystemRecords:
 def _modern_name(system: str, code: str) -> str:
     if len(code) != 2:
         return code
+    if signal := _LETTERED_SIGNALS.get(system, {}).get(code[1]):
+        return code[0] + signal
     names = _RINEX2_CODES[system]
     if code[0] == "L":
         on_band = names.get(f"P{code[1]}") or names.get(f"C{code[1]}")

@@ -140,9 +140,8 @@ def _biases(content: Content, found: Inspection) -> None:
     if not (entries := biases.entries):
         found.problems.append("it holds no code biases")
         return
-    ends = np.array([min(e.start for e in entries), max(e.end for e in entries)], "datetime64[s]")
     found.facts += [
-        _span(ends, "as written"),
+        _span(np.array(biases.span), "as written") if biases.span else ("Span", "not stated"),
         ("Satellites", _counts({e.owner for e in entries if not e.is_receiver})),
         ("Receivers", str(len({e.owner for e in entries if e.is_receiver}))),
         ("Bias pairs", " ".join(biases.pairs) or "none"),

@@ -104,7 +104,19 @@ def test_oversized_content_is_refused_in_bounded_memory(kind, monkeypatch):
 
 def test_very_repetitive_content_within_the_limit_expands(monkeypatch):
     monkeypatch.setattr(containers, "ANY_RATIO_BYTES", 1000)
-    assert expand(gzip.compress(TEXT[:5000] * 200), "x").data == TEXT[:5000] * 200
+    text = TEXT[-5000:] * 100
+    raw = gzip.compress(text)
+    assert 30 < len(text) / len(raw) < containers.MAX_RATIO
+    assert expand(raw, "x").data == text
+
+
+@pytest.mark.parametrize("kind", ["gzip", "bzip2", "zip"])
+def test_a_bomb_is_refused_by_its_start_whatever_the_size_of_the_file(kind, monkeypatch):
+    monkeypatch.setattr(containers, "ANY_RATIO_BYTES", 1 << 20)
+    raw = PACKERS[kind](bytes(12 << 20) + random.Random(0).randbytes(200_000))
+    assert containers.MAX_RATIO * len(raw) > 13 << 20
+    with pytest.raises(FormatError, match="100 times its compressed size"):
+        expand(raw, "x")
 
 
 def test_the_head_costs_little_of_the_stream():

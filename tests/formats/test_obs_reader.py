@@ -267,6 +267,12 @@ def test_the_number_of_values_is_limited(monkeypatch):
         read(sample(3))
 
 
+@pytest.mark.parametrize(("text", "count"), [("G CC2NONCC          p1c1bias.hist", 1), ("G", 0)])
+def test_biases_that_were_already_applied_are_noted(text, count):
+    notes = read(sample(3, record(text, "SYS / DCBS APPLIED"))).notes
+    assert sum("already removed from system G" in note for note in notes) == count
+
+
 @encodings
 @pytest.mark.parametrize(("text", "code"), [("    10     1    L1", 2e7), ("    10     0", 2e6)])
 def test_rinex_2_scale_factors_are_applied(encode, text, code):

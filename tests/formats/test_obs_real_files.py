@@ -38,7 +38,8 @@ def test_only_the_faulty_public_files_get_notes(shared):
         for path in (shared / "formats/obs").iterdir()
         if parse_observations(read_content(path)).notes
     }
-    assert noted == {"GEOP092I", "aiub0000", "truncate", "wrong_ob"}
+    # The header of demo3 says that its code biases were removed.
+    assert noted == {"GEOP092I", "aiub0000", "demo3.10", "truncate", "wrong_ob"}
 
 
 def test_a_file_cut_inside_an_epoch_says_so(shared):

@@ -53,6 +53,12 @@ def test_the_nearest_healthy_ephemeris_is_used_up_to_its_age_limit():
     np.testing.assert_allclose(misses_m(orbits, 2.9, 3.1, 6, 7.1), [0, 40, 40, np.nan], atol=0.01)
 
 
+def test_an_unhealthy_satellite_is_noted_only_if_sp3_lacks_it_too():
+    unhealthy = HEADER + record(2, health=1)
+    assert "no healthy broadcast ephemeris" in read(unhealthy).notes[0]
+    assert read(unhealthy, sp3()).notes == ()
+
+
 def test_rival_ephemerides_give_one_answer_in_any_order():
     one, other = HEADER + record(2), HEADER + record(2, ahead_m=5)
     assert misses_m(read(one, other), 2) == misses_m(read(other, one), 2)
