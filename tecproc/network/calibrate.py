@@ -40,7 +40,7 @@ def calibrated_rays(rays: StationRays, solution: StationSolution) -> pd.DataFram
     table = rays.rays[["sv", "epoch", "elevation", "azimuth", "arc", "flags"]]
     arc = table["arc"].to_numpy()
     valid = arc >= 0
-    noise = _PHASE_NOISE_TECU / np.sin(np.radians(np.maximum(table["elevation"].to_numpy(), 3)))
+    noise = phase_noise_tecu(table["elevation"].to_numpy())
     stec = rays.rays["tec_levelled"].to_numpy() + solution.offset_tecu[arc]
     distrusted = (valid & solution.outlier[arc]) * np.uint8(Flag.ARC_OUTLIER)
     return table.assign(
@@ -48,6 +48,11 @@ def calibrated_rays(rays: StationRays, solution: StationSolution) -> pd.DataFram
         stec_sigma=np.where(valid, np.hypot(solution.sigma_tecu[arc], noise), np.nan),
         flags=table["flags"].to_numpy() | distrusted,
     )
+
+
+def phase_noise_tecu(elevation_deg: Floats) -> Floats:
+    """The part of `stec_sigma` that is a sample's own. The rest is its arc's level."""
+    return np.asarray(_PHASE_NOISE_TECU / np.sin(np.radians(np.maximum(elevation_deg, 3))))
 
 
 def _quality(
