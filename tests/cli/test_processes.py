@@ -1,5 +1,6 @@
 """The installed command as a process: what it prints, and what it leaves behind."""
 
+import contextlib
 import os
 import signal
 import socket
@@ -48,7 +49,10 @@ def run_arguments(network):
 
 
 def listening(processes):
-    sockets = (c for process in processes for c in process.net_connections())
+    sockets = []
+    for process in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            sockets += process.net_connections()
     return [c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN]
 
 
@@ -56,8 +60,10 @@ def children_once_a_worker_is_up(process):
     deadline = time.monotonic() + PATIENCE_S
     while process.poll() is None and time.monotonic() < deadline:
         children = process.children(recursive=True)
-        if listening(child for child in children if "spawn_main" in " ".join(child.cmdline())):
-            return children
+        # A short-lived child may end while it is looked at.
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if listening(c for c in children if "spawn_main" in " ".join(c.cmdline())):
+                return children
         time.sleep(0.1)
     pytest.fail(f"no worker started: {process.communicate(timeout=1)}")
 
