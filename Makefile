@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: install demo test lint lock
+.PHONY: install demo test accuracy lint lock
 
 install: $(READY)
 
@@ -21,6 +21,9 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile
+
+accuracy: $(READY)
+	$(BIN)/python benchmarks/accuracy.py $(ROWS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ import typer
 
 import tecproc
 from tecproc.errors import TecprocError, UsageError
-from tecproc_cli import inspection, processing, simulation
+from tecproc_cli import inspection, processing, simulation, validation
 from tecproc_cli.terminal import complain, silence_libraries
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ app = typer.Typer(
 app.command()(simulation.demo)
 app.command()(processing.run)
 app.command()(inspection.inspect)
+app.command()(validation.validate)
 app.command()(simulation.simulate)
 
 

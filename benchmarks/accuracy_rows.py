@@ -1,0 +1,229 @@
+"""The accuracy targets, and how each is measured."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
+from statistics import fmean
+
+import numpy as np
+import pandas as pd
+from accuracy_runs import CODE_MAP, DATA, EUROPE, TOKEN_MAPS, WORLD, WORLD_DAY, Runs
+
+import tecproc
+from tecproc.archive.reader import Archive
+from tecproc.formats.observations import Observations
+from tecproc.orbits.orbits import Orbits
+from tecproc.simulation.scenario import Scenario
+from tecproc.slant.rays import StationRays, station_rays
+from tecproc.slant.signals import is_needed
+from tecproc.sources.inputs import Inventory
+from tecproc.sources.station_day import read_station_day
+from tecproc.validation.biases import dcb_errors, published_dcbs
+from tecproc.validation.day import ScoredDay
+from tecproc.validation.references import BiasFiles
+from tecproc.validation.report import Report, validate
+from tecproc.validation.scores import errors
+from tecproc.validation.slips import HARD_SLIPS, injected_slip_outcomes, retention
+
+_WUHAN = str(WORLD / "reference" / "WUM0MGXRAP_20200010000_01D_01D_ABS.BIA.gz")
+_CODE_PAIR = "G:C1W-C2W"
+_DUTCH_NETWORK = ("DELF", "EIJS", "ROVN", "WSRA", "ZEGV", "ZIMM")
+_DUTCH, _POLISH = ("DELF", "ROVN", "WSRA", "ZEGV"), ("BOGI", "BOR1")
+_DAYS = {
+    "denmark-2020": date(2020, 6, 25),
+    "storm-2003": date(2003, 10, 28),
+    "equator-2024": date(2024, 1, 10),
+}
+_FLARE, _SUNLIT = np.datetime64("2003-10-28T11:05"), ("ANKR", "ASC1", "BRUS", "QAQ1")
+
+Figures = Mapping[str, float]
+Measure = Callable[[Runs], Figures]
+
+
+@dataclass(frozen=True)
+class Row:
+    """It is met if every figure is within the bounds. Without bounds it is only reported."""
+
+    name: str
+    figure: str
+    unit: str
+    measure: Measure
+    most: float | None = None
+    least: float | None = None
+
+
+def _world(runs: Runs) -> Archive:
+    return runs.archive(WORLD, [WORLD_DAY], **TOKEN_MAPS)
+
+
+@cache
+def _world_score(runs: Runs) -> Report:
+    return validate(_world(runs), WORLD_DAY, ionex=[CODE_MAP], colocated=True)
+
+
+@cache
+def _dcb_errors(runs: Runs, reference: str) -> pd.DataFrame:
+    ours = ScoredDay(_world(runs), WORLD_DAY).dcb
+    _, biases = BiasFiles([reference]).on(WORLD_DAY)
+    return dcb_errors(ours, published_dcbs(biases, ours, WORLD_DAY))
+
+
+def _dcb(reference: str, kind: str, pairs: str, only: tuple[str, ...] = ()) -> Measure:
+    def measure(runs: Runs) -> Figures:
+        table = _dcb_errors(runs, reference)
+        table = table[(table["kind"] == kind) & table["pair"].str.startswith(pairs)]
+        table = table[table["owner"].isin(only)] if only else table
+        return {
+            f"{pair}, {len(own)} {kind}s": errors("", own["error_ns"]).value
+            for pair, own in table.groupby("pair")
+        }
+
+    return measure
+
+
+def _of_world(name: str, subject: str = "all") -> Measure:
+    return lambda runs: {"": _world_score(runs).score(name, subject).value}
+
+
+def _week(runs: Runs) -> Figures:
+    folder, days = DATA / "week-2011", [date(2011, 10, day) for day in range(9, 15)]
+    archive = runs.archive(folder, days, **TOKEN_MAPS)
+    report = validate(archive, days[0], days[-1], ionex=[str(folder / "reference" / "igsg*")])
+    return {"": report.score("ionex_ray_vtec").value}
+
+
+@cache
+def _dutch(runs: Runs, station: str, rival: str | None = None) -> Report:
+    folder = DATA / "netherlands-2021"
+    return runs.left_out(folder, date(2021, 1, 1), _DUTCH_NETWORK, station, rival)
+
+
+@cache
+def _european(runs: Runs, station: str, background: bool = False) -> Report:
+    choices = {"background": [CODE_MAP]} if background else {}
+    return runs.left_out(WORLD, WORLD_DAY, EUROPE, station, CODE_MAP, **choices)
+
+
+def _dutch_mean(runs: Runs, name: str, rival: str | None = None) -> float:
+    return fmean(_dutch(runs, station, rival).score(name, station).value for station in _DUTCH)
+
+
+def _against_classic(runs: Runs) -> Figures:
+    ours, theirs = (_dutch_mean(runs, name, "classic") for name in ("dstec", "dstec_rival"))
+    return {f"{ours:.2f} / {theirs:.2f} TECU": ours / theirs}
+
+
+def _against_code(stations: tuple[str, ...], background: bool) -> Measure:
+    def ratios(runs: Runs) -> Iterator[tuple[str, float]]:
+        for station in stations:
+            report = _european(runs, station, background)
+            ours, theirs = (report.score(n, station).value for n in ("dstec", "dstec_rival"))
+            yield f"{station}, {ours:.2f} / {theirs:.2f} TECU", ours / theirs
+
+    return lambda runs: dict(ratios(runs))
+
+
+def _dstec_coverage(runs: Runs) -> Figures:
+    reports = {name: _dutch(runs, name) for name in _DUTCH}
+    reports |= {name: _european(runs, name, False) for name in _POLISH}
+    return {name: own.score("dstec_within_2_sigma", name).value for name, own in reports.items()}
+
+
+@cache
+def _belarus(runs: Runs) -> Report:
+    return runs.simulated(Scenario(stations=96, hatanaka=False))
+
+
+def _of_belarus(names: Mapping[str, str]) -> Measure:
+    return lambda runs: {label: _belarus(runs).score(name).value for label, name in names.items()}
+
+
+def _observations(name: str) -> Iterator[tuple[str, Observations, Orbits]]:
+    folder, day = DATA / name, _DAYS[name]
+    orbits = tecproc.read_orbits(folder / "orbits")
+    inputs = Inventory([str(folder / "obs")], [str(folder / "orbits")]).inputs(day)
+    for station, files in inputs.stations.items():
+        yield station, read_station_day(files, day, 30, is_needed), orbits
+
+
+@cache
+def _rays(name: str) -> dict[str, StationRays]:
+    return {station: station_rays(obs, orbits) for station, obs, orbits in _observations(name)}
+
+
+def _slips(runs: Runs) -> Figures:
+    _, obs, orbits = next(_observations("denmark-2020"))
+    handled = {}
+    for seed, cycles in enumerate(HARD_SLIPS):
+        outcome = injected_slip_outcomes(obs, orbits, cycles, seed=seed)["outcome"]
+        handled[f"{cycles[0]},{cycles[1]}"] = 100 * outcome.isin(["repaired", "split"]).mean()
+    return handled
+
+
+def _kept(name: str) -> Measure:
+    return lambda runs: {s: 100 * retention(own).kept_share for s, own in _rays(name).items()}
+
+
+def _flare_rise_tecu(station: StationRays) -> float:
+    """The largest in the 12 minutes around the flare, among tracks neither split nor mended."""
+    near = np.abs(station.time[station.rays["epoch"]] - _FLARE) <= np.timedelta64(6, "m")
+    rays = station.rays[near & (station.rays["elevation"] > 20)]
+    rises = [
+        np.ptp(own["tec_levelled"].to_numpy())
+        for _, own in rays.groupby("sv")
+        if own["arc"].nunique() == 1
+        and np.ptp((own["tec_levelled"] - own["tec_phase"]).to_numpy()) < 1e-6
+    ]
+    return float(max(rises, default=0.0))
+
+
+_SIMULATED_COVERAGE = {
+    "maps": "truth_map_within_2_sigma",
+    "satellite DCBs": "truth_satellite_dcb_within_2_sigma",
+    "receiver DCBs": "truth_receiver_dcb_within_2_sigma",
+}
+# fmt: off
+ROWS = (
+    Row("dcb-gps", "GPS satellite DCB against CODE", "ns RMS",
+        _dcb(CODE_MAP, "satellite", _CODE_PAIR), 0.10),
+    Row("dcb-galileo", "Galileo satellite DCB against Wuhan", "ns RMS",
+        _dcb(_WUHAN, "satellite", "E"), 0.3),
+    Row("dcb-beidou", "BeiDou satellite DCB against Wuhan", "ns RMS",
+        _dcb(_WUHAN, "satellite", "C"), 0.6),
+    Row("dcb-receivers", "GPS receiver DCB against CODE", "ns RMS",
+        _dcb(CODE_MAP, "receiver", _CODE_PAIR), 0.7),
+    Row("dcb-europe", "GPS receiver DCB against CODE, in Europe", "ns RMS",
+        _dcb(CODE_MAP, "receiver", _CODE_PAIR, EUROPE), 0.35),
+    Row("vtec-code", "VTEC against CODE's map, rays above 30°", "TECU RMS",
+        _of_world("ionex_ray_vtec"), 2.0),
+    Row("vtec-igs", "VTEC against the IGS map, `week-2011`", "TECU RMS", _week, 2.5),
+    Row("negative", "Negative STEC", "%", _of_world("negative_stec"), 0.1),
+    Row("colocated", "STEC between AREG and AREQ, above 20°", "TECU RMS",
+        _of_world("colocated_stec", "AREG-AREQ"), 0.7),
+    Row("dstec-netherlands", "Mean dSTEC of DELF, ROVN, WSRA and ZEGV, `netherlands-2021`", "TECU",
+        lambda runs: {"": _dutch_mean(runs, "dstec")}, 0.25),
+    Row("dstec-classic", "The same, as a share of `classic`'s", "", _against_classic, 0.5),
+    Row("dstec-europe", "dSTEC left out of the European five, as a share of CODE's", "",
+        _against_code(_POLISH, background=False), 0.55),
+    Row("dstec-background", "The same with CODE's map as `--background`", "",
+        _against_code(EUROPE, background=True), 1.05),
+    Row("sigma-dstec", "Left-out dSTEC within 2σ", "%", _dstec_coverage, 98, 90),
+    Row("sigma-colocated", "AREG less AREQ within 2σ, full `stec_sigma`", "%",
+        _of_world("colocated_within_2_full_sigma", "AREG-AREQ"), 98, 90),
+    Row("sigma-colocated-unshared", "AREG less AREQ within 2σ, phase noise alone", "%",
+        _of_world("colocated_within_2_unshared_sigma", "AREG-AREQ")),
+    Row("sigma-simulated", "Simulated maps and DCBs within 2σ", "%",
+        _of_belarus(_SIMULATED_COVERAGE), 98, 90),
+    Row("slips", "Injected slips above 20° repaired or split, `denmark-2020`", "%",
+        _slips, least=99),
+    Row("kept-denmark", "Samples above 20° kept, `denmark-2020`", "%",
+        _kept("denmark-2020"), least=98),
+    Row("kept-storm", "Samples above 20° kept, `storm-2003`", "%", _kept("storm-2003"), least=90),
+    Row("flare", "The flare's largest jump left intact, `storm-2003`", "TECU",
+        lambda runs: {s: _flare_rise_tecu(_rays("storm-2003")[s]) for s in _SUNLIT}, least=15),
+    Row("kept-equator", "Samples above 20° kept, `equator-2024`", "%", _kept("equator-2024")),
+    Row("maps-simulated", "Simulated 96 stations over Belarus, maps inside the network", "TECU RMS",
+        _of_belarus({"": "truth_map_vtec"}), 1.0),
+)
+# fmt: on

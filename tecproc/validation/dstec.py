@@ -1,0 +1,51 @@
+"""The dSTEC score: how well a map follows the phase along the arcs of a station it never saw."""
+
+import numpy as np
+import pandas as pd
+
+from tecproc.arrays import Floats
+from tecproc.slant.rays import StationRays
+from tecproc.validation.maps import DayMap
+from tecproc.validation.scores import Score, coverage, errors, share
+
+LOWEST_DEG = 20.0
+
+
+def score_dstec(
+    name: str, station: StationRays, ours: DayMap, rival: DayMap | None = None
+) -> list[Score]:
+    """Map less observation, on the rays that both maps cover, each through its own shell.
+
+    An arc's highest such ray is its reference, and is not counted, as its error is nil.
+    """
+    rays = station.rays[(station.rays["elevation"] > LOWEST_DEG) & (station.rays["arc"] >= 0)]
+    maps = {"dstec": ours} | ({"dstec_rival": rival} if rival else {})
+    vtec = {key: _at_pierce_points(own, station, rays, "vtec") for key, own in maps.items()}
+    scores = [share(f"{key}_rays_outside", np.isnan(own), name) for key, own in vtec.items()]
+    covered = np.isfinite(list(vtec.values())).all(axis=0)
+    rays = rays[covered].reset_index(drop=True)
+    highest = rays.groupby("arc")["elevation"].transform("idxmax").to_numpy(int)
+    elevation = rays["elevation"].to_numpy(float)
+    error = {}
+    for key, own in maps.items():
+        misfit = own.shell.mapping(elevation) * vtec[key][covered] - rays["tec_levelled"].to_numpy()
+        error[key] = np.where(highest == np.arange(len(rays)), np.nan, misfit - misfit[highest])
+    whole, level = (
+        _at_pierce_points(ours, station, rays, key) for key in ("vtec_sigma", "vtec_level_sigma")
+    )
+    mapping = ours.shell.mapping(elevation)
+    # The two rays share the level's error; the rest is taken to be independent.
+    own_variance = mapping**2 * np.maximum(whole**2 - level**2, 0)
+    shared = (mapping - mapping[highest]) * level
+    sigma = np.sqrt(shared**2 + own_variance + own_variance[highest])
+    return [
+        *(errors(key, own, subject=name) for key, own in error.items()),
+        coverage("dstec_within_2_sigma", error["dstec"], sigma, name),
+        *scores,
+    ]
+
+
+def _at_pierce_points(maps: DayMap, station: StationRays, rays: pd.DataFrame, name: str) -> Floats:
+    elevation, azimuth = (rays[angle].to_numpy(float) for angle in ("elevation", "azimuth"))
+    place = maps.shell.pierce_point(station.site.lat_deg, station.site.lon_deg, elevation, azimuth)
+    return maps.at(*place, station.time[rays["epoch"].to_numpy()], name)
