@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from tecproc.errors import FormatError, TecprocError, UsageError
 from tecproc.formats.containers import read_content
@@ -20,8 +20,9 @@ from tecproc.sources.readers import Reader
 
 CONFIG_NAME = "tecproc.toml"
 _PREFIX = "TECPROC_"
-# These follow from a run's inputs, and no input that turns them on can be given yet.
-_DERIVED = {"uses_published_biases", "uses_background"}
+# These follow from a run's inputs.
+_DERIVED = {"uses_published_biases": "biases", "uses_background": "background"}
+_INPUTS = ("obs", "orbits", "biases", "background")
 
 # Each key's value, and how to name the place that it came from.
 _Layer = dict[str, tuple[Any, str]]
@@ -32,6 +33,8 @@ class Settings(Science):
 
     obs: tuple[str, ...] = ()
     orbits: tuple[str, ...] = ()
+    biases: tuple[str, ...] = ()
+    background: tuple[str, ...] = ()
     archive: str | None = Field(None, min_length=1)
     version: str = Field("main", min_length=1, coerce_numbers_to_str=True)
     # Empty takes every station that has a file.
@@ -46,7 +49,12 @@ class Settings(Science):
     def science(self) -> Science:
         return Science(**self.model_dump(include=set(Science.model_fields)))
 
-    @field_validator("obs", "orbits", mode="before")
+    @model_validator(mode="before")
+    @classmethod
+    def _derived(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return values | {name: bool(values.get(key)) for name, key in _DERIVED.items()}
+
+    @field_validator(*_INPUTS, mode="before")
     @classmethod
     def _one_or_many(cls, places: Any) -> Any:
         places = [places] if isinstance(places, str) else places
@@ -86,15 +94,15 @@ class Settings(Science):
             raise ValueError("must be a number")
         return workers
 
-    @field_validator("method")
+    @field_validator("background")
     @classmethod
-    def _available(cls, method: str) -> str:
-        if method != "joint":
-            raise ValueError("must be joint")
-        return method
+    def _joint_only(cls, places: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if places and info.data.get("method") == "classic":
+            raise ValueError("the classic method takes no background; use --method joint")
+        return places
 
 
-_KEYS = sorted(set(Settings.model_fields) - _DERIVED)
+_KEYS = sorted(set(Settings.model_fields) - set(_DERIVED))
 _SHAPES = {"region": "four numbers, W,S,E,N", "map_step_deg": "two numbers, latitude first"}
 
 
@@ -134,7 +142,7 @@ def _from_file(config: Path | None) -> _Layer:
         raise UsageError(f"{path} is not valid TOML: {error}") from None
     for key in table.keys() - _KEYS:
         raise UsageError(f"{path} has an unknown setting {key!r}{_suggestion(key)}")
-    for key in table.keys() & {"obs", "orbits", "archive", "positions"}:
+    for key in table.keys() & {*_INPUTS, "archive", "positions"}:
         table[key] = _relative_to(path.parent, table[key])
     return {key: (value, f"{key} in {path}") for key, value in table.items()}
 

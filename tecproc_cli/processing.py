@@ -36,6 +36,17 @@ def run(
     systems: Annotated[
         str | None, typer.Option(metavar="GRECJ", help="Constellations. By default, all.")
     ] = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="joint, the default, or classic.")
+    ] = None,
+    biases: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Hold satellite DCBs to these, given like --obs."),
+    ] = None,
+    background: Annotated[
+        list[str] | None,
+        typer.Option(metavar="IONEX", help="Estimate the departure from these maps. Like --obs."),
+    ] = None,
     region: Region = None,
     version: Annotated[
         str | None, typer.Option(metavar="NAME", help="The archive's version. By default, main.")
@@ -57,6 +68,9 @@ def run(
         positions=positions,
         reader=reader,
         systems=systems,
+        method=method,
+        biases=biases or None,
+        background=background or None,
         region=region,
         version=version,
         workers=workers,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 from tecproc.archive.records import InputFile, Provenance, StationStatus
@@ -12,6 +13,7 @@ from tecproc.science import Science
 from tecproc.settings import Settings
 from tecproc.sources.files import PinnedFile, storable
 from tecproc.sources.inputs import DayInputs, Inventory
+from tecproc.sources.product_files import Published, load_published
 from tecproc_tasks.outcome import DayOutcome
 
 
@@ -24,6 +26,12 @@ class DayPlan:
     @property
     def day(self) -> date:
         return self.inputs.day
+
+    @cached_property
+    def published(self) -> Published:
+        """Parsed on first use, so a day that is up to date costs nothing."""
+        inputs = self.inputs
+        return load_published(inputs.biases, inputs.background, self.day, self.science.shell)
 
     @property
     def up_to_date(self) -> DayOutcome | None:
@@ -45,7 +53,7 @@ class DayPlan:
 
     def provenance(self, details: Mapping[str, Any], settled: bool) -> Provenance:
         """A day that is not `settled` gets no fingerprint, so that the next run redoes it."""
-        files = [_record(file, "orbits") for file in self.inputs.orbits]
+        files = [_record(f, role) for role, some in self.inputs.products.items() for f in some]
         for station, some in self.inputs.stations.items():
             files += [_record(file, "observations", station) for file in some]
         fingerprint = self.inputs.fingerprint(self.science) if settled else ""
@@ -59,7 +67,7 @@ def survey(settings: Settings) -> Inventory:
     if lacking := [key for key in ("obs", "orbits", "archive") if not getattr(settings, key)]:
         flags = " and ".join(f"--{key}" for key in lacking)
         raise UsageError(f"give {flags}, here or in tecproc.toml")
-    return Inventory(settings.obs, settings.orbits)
+    return Inventory(settings.obs, settings.orbits, settings.biases, settings.background)
 
 
 def plan_day(day: date, settings: Settings, inventory: Inventory) -> DayPlan:

@@ -14,11 +14,9 @@ from tecproc.archive.changes import Changes
 from tecproc.archive.records import StationStatus
 from tecproc.errors import UnusableDataError
 from tecproc.grid import choose_grid
-from tecproc.network.maps import draw_maps, map_blocks
-from tecproc.network.solution import Solution
-from tecproc.network.solve import solve_network
 from tecproc.products import DayBiases
 from tecproc_tasks import station as on_worker
+from tecproc_tasks.methods import METHODS, AnySolution
 from tecproc_tasks.outcome import DayOutcome, Report
 from tecproc_tasks.plan import DayPlan
 from tecproc_tasks.station import Digest, Skip
@@ -68,7 +66,7 @@ class Stations:
 
 
 class Solved:
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: AnySolution) -> None:
         self.solution = solution
 
 
@@ -87,7 +85,11 @@ def process_stations(job: DayJob) -> Stations:
     job.report("Reading orbits", 0, None)
     # A task, not scattered data: Dask copies it once to each worker, and can make it again.
     orbits = job.submit(on_worker.load_orbits, plan.inputs.orbits, plan.day)
-    notes = (*plan.inputs.notes, *job.submit(on_worker.orbit_notes, orbits).result())
+    notes = (
+        *plan.inputs.notes,
+        *plan.published.notes,
+        *job.submit(on_worker.orbit_notes, orbits).result(),
+    )
     # Largest first, so that no worker is left with a long one at the end.
     by_size = sorted(plan.inputs.stations.items(), key=lambda item: -sum(f.size for f in item[1]))
     rays, digests = {}, {}
@@ -106,7 +108,9 @@ def process_stations(job: DayJob) -> Stations:
 def solve(job: DayJob, stations: Stations) -> Solved:
     job.report("Solving the network", 0, None)
     rows = {name: digest.rows for name, digest in stations.digests.items()}
-    return Solved(solve_network(rows, job.plan.day, job.plan.science, threads=_cores(job.client)))
+    plan, method = job.plan, METHODS[job.plan.science.method]
+    given = plan.published.biases, plan.published.background
+    return Solved(method.solve(rows, plan.day, plan.science, *given, threads=_cores(job.client)))
 
 
 @_stage
@@ -115,8 +119,9 @@ def write(job: DayJob, stations: Stations, solved: Solved) -> Written:
     sites = [stations.digests[name].rows.site for name in sorted(solution.stations)]
     grid = choose_grid(sites, plan.science, plan.writer.step_deg)
     target = plan.writer.begin(solution.stations, solution.pairs, grid)
-    blocks = map_blocks(solution.field, plan.science)
-    parts = [job.submit(draw_maps, block, grid) for block in blocks]
+    method = METHODS[plan.science.method]
+    blocks = method.map_blocks(solution.field, plan.science)
+    parts = [job.submit(method.draw_maps, block, grid) for block in blocks]
     maps = job.submit(on_worker.store_maps, parts, target)
     stored = {
         name: job.submit(on_worker.store_station, stations.rays[name], name, own, plan.day, target)

@@ -10,10 +10,8 @@ from tecproc.archive.changes import Changes, DayTarget, write_maps, write_statio
 from tecproc.archive.records import StationStatus
 from tecproc.errors import FormatError, OutOfRangeError, UnusableDataError
 from tecproc.geometry import Site
-from tecproc.network.calibrate import calibrate_station
 from tecproc.network.maps import join_maps
 from tecproc.network.rows import StationRows, thin_rays
-from tecproc.network.solution import StationSolution
 from tecproc.orbits.orbits import Orbits, parse_orbits
 from tecproc.products import Maps
 from tecproc.science import Science
@@ -23,6 +21,7 @@ from tecproc.sources.days import day_span
 from tecproc.sources.files import PinnedFile, UnavailableError
 from tecproc.sources.readers import Reader
 from tecproc.sources.station_day import position_notes, read_station_day
+from tecproc_tasks.methods import METHODS
 
 
 @dataclass(frozen=True)
@@ -99,6 +98,7 @@ def process_station(
             site=site,
             systems=science.systems,
             elevation_mask_deg=science.elevation_mask_deg,
+            leveller=METHODS[science.method].leveller,
         )
         notes = tuple(dict.fromkeys((*obs.notes, *position_notes(obs, site), *rays.notes)))
         return StationDay(rays, Digest(thin_rays(rays, day, science), notes))
@@ -111,13 +111,15 @@ def digest_of(station: StationDay | Skip) -> Digest | Skip:
 
 
 def store_station(
-    station: StationDay | Skip, name: str, solution: StationSolution, day: date, target: DayTarget
+    station: StationDay | Skip, name: str, solution: object, day: date, target: DayTarget
 ) -> tuple[Changes, StationStatus] | Skip:
     """Bad values are the station's failure; a failure of storage is the day's, and is raised."""
     if isinstance(station, Skip):  # It was lost with a worker, and failed when done again.
         return Skip(station.reason, settled=False)
     try:
-        products = calibrate_station(station.rays, solution, day, target.science)
+        products = METHODS[target.science.method].calibrate(
+            station.rays, solution, day, target.science
+        )
     except Exception as error:
         return Skip.after(error)
     status = StationStatus(

@@ -13,6 +13,7 @@ from tecproc.science import Science
 from tecproc.sources.files import PinnedFile, list_files
 from tecproc.sources.observation_files import ObservationFiles
 from tecproc.sources.orbit_files import OrbitFiles
+from tecproc.sources.product_files import ProductFiles
 from tecproc.sources.readers import Reader
 
 # Raise this when the same inputs and settings come to give other numbers: days are then redone.
@@ -32,6 +33,14 @@ class DayInputs:
     # Given by the user, for stations of this day only: another's must not outdate it.
     positions: Mapping[str, Site] = field(default_factory=dict)
     reader: Reader = "tecproc"
+    biases: tuple[PinnedFile, ...] = ()
+    background: tuple[PinnedFile, ...] = ()
+
+    @property
+    def products(self) -> dict[str, tuple[PinnedFile, ...]]:
+        """The files that all stations share, by role."""
+        roles = {"orbits": self.orbits, "biases": self.biases, "background": self.background}
+        return {role: files for role, files in roles.items() if files}
 
     @property
     def choices(self) -> dict[str, object]:
@@ -47,32 +56,44 @@ class DayInputs:
             "science": science.model_dump(mode="json", exclude_defaults=True),
             "stations": {name: [f.sha256 for f in some] for name, some in self.stations.items()},
             "missing": self.missing,
-            "orbits": [file.sha256 for file in self.orbits],
+            **{role: [f.sha256 for f in some] for role, some in self.products.items()},
             **self.choices,
         }
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
 class Inventory:
-    """All that `--obs` and `--orbits` offer, surveyed once for any number of days."""
+    """All the input files on offer, surveyed once for any number of days."""
 
-    def __init__(self, obs: Iterable[str], orbits: Iterable[str]) -> None:
+    def __init__(
+        self,
+        obs: Iterable[str],
+        orbits: Iterable[str],
+        biases: Sequence[str] = (),
+        background: Sequence[str] = (),
+    ) -> None:
         obs_locations, orbit_locations = list_files(obs), list_files(orbits)
         self._observations = ObservationFiles(obs_locations)
         self._orbits = OrbitFiles(orbit_locations)
+        self._biases = ProductFiles(biases, "biases")
+        self._background = ProductFiles(background, "background")
 
     def inputs(self, day: date, stations: Sequence[str] = ()) -> DayInputs:
-        """Raises, saying what there is instead, if the day lacks observations or orbits."""
+        """Raises, saying what there is instead, if the day lacks one of its inputs."""
         if not (by_station := self._observations.on(day, stations)):
             which = f" of {', '.join(stations)}" if stations else ""
             found = self._observations.describe()
             raise UnusableDataError(f"no observations{which} for {day}: {found}")
         if not (orbits := self._orbits.on(day)):
             raise UnusableDataError(f"no orbits for {day}: {self._orbits.describe()}")
+        biases, background = (_pinned(kind.on(day)) for kind in (self._biases, self._background))
         with ThreadPoolExecutor(4) as pool:
             files = dict(zip(by_station, pool.map(_pinned, by_station.values()), strict=True))
         missing = tuple(sorted(set(stations) - set(files)))
-        return DayInputs(day, files, missing, _pinned(orbits), tuple(self._orbits.problems))
+        notes = tuple(self._orbits.problems)
+        return DayInputs(
+            day, files, missing, _pinned(orbits), notes, biases=biases, background=background
+        )
 
 
 def _pinned(locations: Iterable[str]) -> tuple[PinnedFile, ...]:

@@ -1,0 +1,109 @@
+"""The classic chain's maps: ordinary kriging of each epoch on its own, with PyKrige."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pykrige.ok import OrdinaryKriging
+from scipy.spatial import KDTree
+
+from tecproc.arrays import Floats
+from tecproc.classic.variogram import fit_variogram, semivariance
+from tecproc.constants import SECONDS_PER_DAY
+from tecproc.geometry import unit_vectors
+from tecproc.grid import Grid
+from tecproc.network.rows import STEP_S
+from tecproc.products import Maps
+from tecproc.science import Science
+
+_BLOCK_S, _WINDOW_S = 3 * 3600, 1800
+# Kriging is cubic in points, so those in one box are averaged; boxes grow until few enough remain.
+_MOST_POINTS = 250
+_SMALLEST_BOX = 0.005
+_CELLS_AT_ONCE = 4000
+
+
+@dataclass(frozen=True)
+class KrigingBlock:
+    """Some consecutive map times, and the pierce points that they need."""
+
+    seconds: Floats
+    points: pd.DataFrame
+    reach_radians: float
+
+
+@dataclass(frozen=True)
+class _Epoch:
+    up: Floats
+    vtec: Floats
+    sigma: Floats
+
+
+def kriging_blocks(points: pd.DataFrame, science: Science) -> list[KrigingBlock]:
+    """The day's maps as independent pieces of work, in time order."""
+    seconds = np.arange(0, SECONDS_PER_DAY, science.map_interval_s, dtype=float)
+    reach = science.map_reach_km / (science.shell.earth_radius_km + science.shell.height_km)
+    point_s = points["step"].astype(int) * STEP_S
+    return [
+        KrigingBlock(own, points[point_s.between(start, start + _BLOCK_S)], min(reach, np.pi))
+        for start in range(0, SECONDS_PER_DAY, _BLOCK_S)
+        if (own := seconds[(seconds >= start) & (seconds < start + _BLOCK_S)]).size
+    ]
+
+
+def krige_maps(block: KrigingBlock, grid: Grid) -> Maps:
+    """VTEC and its sigmas; NaN out of the data's reach, and at epochs with under two points."""
+    cells = unit_vectors(grid.lat_deg[:, None], grid.lon_deg)
+    maps = np.full((3, block.seconds.size, *cells.shape[:2]), np.nan, np.float32)
+    steps, windows = block.points["step"].to_numpy(int), block.seconds // _WINDOW_S
+    epochs = {step: _averaged(block.points[steps == step]) for step in np.unique(steps).tolist()}
+    for window in np.unique(windows):
+        current = steps * STEP_S // _WINDOW_S == window
+        if not current.any():
+            continue
+        tree = KDTree(unit_vectors(block.points["lat"][current], block.points["lon"][current]))
+        chord = 2 * np.sin(block.reach_radians / 2)
+        reached = np.isfinite(tree.query(cells, distance_upper_bound=chord)[0])
+        pooled = [epochs[step] for step in np.unique(steps[current])]
+        variogram = fit_variogram([(epoch.up, epoch.vtec) for epoch in pooled])
+        for index in np.flatnonzero(windows == window):
+            step = min(round(block.seconds[index] / STEP_S), SECONDS_PER_DAY // STEP_S - 1)
+            if step in epochs and epochs[step].vtec.size > 1 and reached.any():
+                maps[:, index, reached] = _krige(epochs[step], variogram, cells[reached])
+    return Maps(*maps)
+
+
+def _averaged(points: pd.DataFrame) -> _Epoch:
+    up, size = unit_vectors(points["lat"], points["lon"]), _SMALLEST_BOX
+    while True:
+        corner = np.floor(up / size) @ np.array([1e6, 1e3, 1.0])
+        boxes, box = np.unique(corner, return_inverse=True)
+        if boxes.size <= _MOST_POINTS:
+            break
+        size *= 1.2
+    columns = np.column_stack([up, points["vtec"], points["sigma"]])
+    means = np.array([np.bincount(box, column) for column in columns.T]) / np.bincount(box)
+    return _Epoch((means[:3] / np.linalg.norm(means[:3], axis=0)).T, means[3], means[4])
+
+
+def _krige(epoch: _Epoch, variogram: list[float], cells: Floats) -> Floats:
+    model = OrdinaryKriging(
+        *_lon_lat_deg(epoch.up),
+        epoch.vtec,
+        variogram_model="custom",
+        variogram_function=semivariance,
+        variogram_parameters=variogram,
+        coordinates_type="geographic",
+        exact_values=False,
+    )
+    parts = np.array_split(cells, -(-len(cells) // _CELLS_AT_ONCE))
+    vtec, variance = np.hstack([np.array(model.execute("points", *_lon_lat_deg(p))) for p in parts])
+    nearest = KDTree(epoch.up).query(cells, k=min(8, epoch.vtec.size))[1]
+    level = epoch.sigma[nearest].mean(axis=1)
+    # The nugget is the rays' error, not the map's.
+    return np.array([vtec, np.sqrt(np.maximum(variance - variogram[2], 0.0) + level**2), level])
+
+
+def _lon_lat_deg(up: Floats) -> Floats:
+    x, y, z = up.T
+    return np.asarray(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))

@@ -1,0 +1,155 @@
+"""Chooses and loads a day's published biases and background maps."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from typing import Literal
+
+from tecproc.errors import FormatError, TecprocError, UnusableDataError
+from tecproc.formats.bias_entries import Interval, text_lines
+from tecproc.formats.biases import Biases, merge_biases, parse_biases
+from tecproc.formats.containers import Content
+from tecproc.formats.detect import FileKind, file_kind
+from tecproc.formats.ionex import IonexFile, parse_ionex
+from tecproc.formats.ionex_header import IonexHeader, parse_time
+from tecproc.geometry import Shell
+from tecproc.sources.files import PinnedFile, file_name, list_files, read_head, read_whole
+from tecproc.sources.names import named_as_observations
+
+Role = Literal["biases", "background"]
+
+_KINDS = {
+    "biases": ({FileKind.BIAS_SINEX, FileKind.DCB, FileKind.IONEX}, "Bias-SINEX, DCB or IONEX"),
+    "background": ({FileKind.IONEX}, "IONEX"),
+}
+_SINEX_SPAN = re.compile(rb"%=BIA.* (\d{4}:\d{3}):\d{5} (\d{4}:\d{3}):(\d{5}) ")
+_DAY = timedelta(days=1)
+
+
+class ProductFiles:
+    """One survey of the files' first lines serves any number of days."""
+
+    def __init__(self, places: Sequence[str], role: Role) -> None:
+        self._role, self._wanted = role, bool(places)
+        self._kinds, self._formats = _KINDS[role]
+        named = {os.path.realpath(os.path.expanduser(place)) for place in places}  # noqa: PTH111
+        self._spans: dict[str, Interval] = {}
+        for location in list_files(places):
+            if span := self._look(location):
+                self._spans[location] = span
+            elif os.path.realpath(location) in named:
+                problem = f"is not a {self._formats} file, as --{role} needs"
+                raise FormatError(file_name(location), problem)
+
+    def on(self, day: date) -> list[str]:
+        """Raises if the product was asked for and no file covers the day."""
+        start = datetime.combine(day, time())
+        found = [
+            location
+            for location, (first, last) in self._spans.items()
+            if first < start + _DAY and last > start
+        ]
+        if self._wanted and not found:
+            raise UnusableDataError(f"no {self._role} for {day}: {self._describe()}")
+        return found
+
+    def _describe(self) -> str:
+        if not self._spans:
+            return f"there is no {self._formats} file"
+        firsts, lasts = zip(*self._spans.values(), strict=True)
+        first, last = min(firsts).date(), (max(lasts) - timedelta(seconds=1)).date()
+        return f"the files are for {first}" + (f" to {last}" if last > first else "")
+
+    def _look(self, location: str) -> Interval | None:
+        """A file too damaged to date may be any day's, so its error is raised."""
+        try:
+            head = read_head(location)
+        except TecprocError:
+            if named_as_observations(file_name(location)):
+                return None
+            raise
+        if (kind := file_kind(head.data)) not in self._kinds:
+            return None
+        if kind is FileKind.IONEX:
+            header = IonexHeader(head.name, text_lines(head.data))
+            first, last = (
+                header.value(f"EPOCH OF {end} MAP", parse_time) for end in ("FIRST", "LAST")
+            )
+            return first, max(last, first + timedelta(seconds=1))
+        return _sinex_span(head) or _entries_span(read_whole(location))
+
+
+@dataclass(frozen=True)
+class Published:
+    """What others published for a day; None where it was not asked for."""
+
+    biases: Biases | None = None
+    background: IonexFile | None = None
+    notes: tuple[str, ...] = ()
+
+
+def load_published(
+    biases: Sequence[PinnedFile], background: Sequence[PinnedFile], day: date, shell: Shell
+) -> Published:
+    """Raises if a file is damaged, or does not hold what it was given for."""
+    merged = _biases(biases, day) if biases else None
+    maps = _background(background, day) if background else None
+    notes = list(merged.notes) if merged else []
+    if maps and abs((height_km := maps.maps.attrs["shell_height_km"]) - shell.height_km) > 1:
+        notes.append(
+            f"{background[0].name}: its shell is at {height_km:g} km, but it is read at "
+            f"pierce points at {shell.height_km:g} km"
+        )
+    return Published(merged, maps, tuple(notes))
+
+
+def _biases(files: Sequence[PinnedFile], day: date) -> Biases:
+    merged = merge_biases([parse_biases(_intact(file)) for file in files])
+    start = datetime.combine(day, time())
+    if not any(
+        not entry.is_receiver and entry.start < start + _DAY and entry.end > start
+        for entry in merged.entries
+    ):
+        raise UnusableDataError(f"no satellite DCB for {day} in {_names(files)}")
+    return merged
+
+
+def _background(files: Sequence[PinnedFile], day: date) -> IonexFile:
+    if len(files) > 1:
+        raise UnusableDataError(f"more than one background for {day}: {_names(files)}; give one")
+    maps = parse_ionex(_intact(files[0]))
+    if maps.notes:
+        raise UnusableDataError(f"the background is damaged: {'; '.join(maps.notes)}")
+    return maps
+
+
+def _intact(file: PinnedFile) -> Content:
+    content = file.read()
+    if content.notes:
+        raise FormatError(file.name, "; ".join(content.notes))
+    return content
+
+
+def _names(files: Sequence[PinnedFile]) -> str:
+    return ", ".join(sorted(file.name for file in files))
+
+
+def _sinex_span(head: Content) -> Interval | None:
+    """As the first line states it."""
+    if not (found := _SINEX_SPAN.search(head.data[:200])):
+        return None
+    try:
+        first, last = (datetime.strptime(found[i].decode(), "%Y:%j") for i in (1, 2))
+    except ValueError:
+        return None
+    last += timedelta(seconds=int(found[3]))
+    return (first, last) if last > first else None
+
+
+def _entries_span(content: Content) -> Interval:
+    entries = parse_biases(content).entries
+    if not entries:
+        raise FormatError(content.name, "holds no code biases")
+    return min(entry.start for entry in entries), max(entry.end for entry in entries)
