@@ -1,6 +1,6 @@
 """Measures the jump just before each sample, and its noise, in the two slip-revealing series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,19 @@ from tecproc.slant.runs import Runs, window_sums
 
 # No ionosphere departs from its own trend by this much in one step, however rough it is.
 IMPOSSIBLE_JUMP_TECU = 15.0
+FEWEST_SATELLITES_IN_COMMON = 4
 
 _NOISE_WINDOW_S = 420.0
 _PHASE_NOISE_FLOOR_TECU = 0.006
 _WIDE_LANE_WINDOW_S = 600.0
+# Fewer samples to either side underrate the noise so often that it passes for a slip.
+_WIDE_LANE_NOISE_ROWS = 30
 _WIDE_LANE_NOISE_FLOOR_CYCLES = 0.03
 # Multipath makes code samples closer than this carry no new information.
 _MULTIPATH_TIME_S = 90.0
-_FEWEST_SATELLITES_IN_COMMON = 4
+# The share of a change common to the satellites by which each one may depart from it.
+_SHARED_PHASE_DOUBT = 0.1
+_SHARED_WIDE_LANE_DOUBT = 0.4
 
 
 @dataclass(frozen=True)
@@ -36,8 +41,10 @@ class Jumps:
         return Jumps(self.size[rows], self.sigma[rows])
 
 
-def phase_jumps(seconds: Floats, tec: Floats, starts: Bools, interval_s: float) -> Jumps:
-    """Steps in phase TEC beyond the trend of their neighbours, in TECU.
+def phase_jumps(
+    seconds: Floats, tec: Floats, starts: Bools, interval_s: float, shared: Floats | None = None
+) -> Jumps:
+    """Steps in phase TEC beyond the trend of their neighbours and any `shared` part, in TECU.
 
     A slip is one odd step among ordinary ones. A flare or an irregularity makes several in a
     row, so odd neighbours raise the noise at once, before the running estimate can follow.
@@ -49,14 +56,23 @@ def phase_jumps(seconds: Floats, tec: Floats, starts: Bools, interval_s: float) 
         elapsed_s = seconds[rows] - seconds[rows - 1]
         rate = (tec[rows] - tec[rows - 1]) / elapsed_s
         size[rows] = (rate - steps.neighbour_median(rate)) * elapsed_s
+        if shared is not None:
+            size -= shared
         growth = np.maximum(elapsed_s / interval_s, 1.0)
         residual = size[rows] / growth
         noise = steps.local_noise(residual, _noise_half_width(interval_s), _PHASE_NOISE_FLOOR_TECU)
-        sigma[rows] = growth * np.maximum(noise, _roughness(residual, steps))
+        sigma[rows] = growth * np.maximum(noise, roughness(residual, steps))
+    if shared is not None:
+        sigma = np.hypot(sigma, _SHARED_PHASE_DOUBT * _largest_nearby(shared))
     return Jumps(size, sigma)
 
 
-def _roughness(residual: Floats, runs: Runs) -> Floats:
+def _largest_nearby(shared: Floats) -> Floats:
+    """A tracking loop that lags spreads a step over the adjacent samples."""
+    return np.asarray(np.abs([np.roll(shared, -1), shared, np.roll(shared, 1)]).max(axis=0))
+
+
+def roughness(residual: Floats, runs: Runs) -> Floats:
     """Noise by the six nearest residuals, of which one or two may be slips themselves."""
     size = np.abs(residual)
     largest, second, third = np.zeros((3, size.size))
@@ -69,9 +85,9 @@ def _roughness(residual: Floats, runs: Runs) -> Floats:
 
 
 def common_to_satellites(values: Floats, seconds: Floats) -> Floats:
-    """The median over each row's epoch; zero where there are too few satellites to tell."""
+    """The median over each row's epoch, NaN aside; zero where too few satellites tell."""
     by_epoch = pd.Series(values).groupby(seconds, sort=False)
-    enough = by_epoch.transform("size") >= _FEWEST_SATELLITES_IN_COMMON
+    enough = by_epoch.transform("count") >= FEWEST_SATELLITES_IN_COMMON
     return np.where(enough, by_epoch.transform("median"), 0.0)
 
 
@@ -101,13 +117,17 @@ class WideLane:
         # A receiver clock jump moves code against phase by whole milliseconds.
         step -= np.round(step / cycles_per_ms) * cycles_per_ms
         level = np.cumsum(step)
-        noise = tracks.local_noise(
-            step / np.sqrt(2), _noise_half_width(interval_s), _WIDE_LANE_NOISE_FLOOR_CYCLES
-        )
+        half_width = max(_noise_half_width(interval_s), _WIDE_LANE_NOISE_ROWS)
+        noise = tracks.local_noise(step / np.sqrt(2), half_width, _WIDE_LANE_NOISE_FLOOR_CYCLES)
         before, after = tracks.shifted(level, -1), tracks.shifted(level, 1)
         median = np.clip(level, np.minimum(before, after), np.maximum(before, after))
         spikes = np.abs(level - median) > np.maximum(4.0 * noise, 0.5)
         return cls(np.where(spikes, median, level), measured & ~spikes, spikes, noise, interval_s)
+
+    def without(self, shared_steps: Floats) -> "WideLane":
+        """The series less the steps that the satellites share, and the noisier for them."""
+        noise = np.hypot(self.noise_cycles, _SHARED_WIDE_LANE_DOUBT * _largest_nearby(shared_steps))
+        return replace(self, cycles=self.cycles - np.cumsum(shared_steps), noise_cycles=noise)
 
     @property
     def window_rows(self) -> int:

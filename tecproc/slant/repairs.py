@@ -14,16 +14,20 @@ _REPAIR_MAX_SIGMA_CYCLES = 0.4
 _NO_SLIP_MARGIN_CHI2 = 16.0
 _SMALL_SLIP_MARGIN_CHI2 = 4.0
 _SMALL_SLIP_TECU = 0.07
+# A search of every sample finds noise that resembles a small slip, so that needs more proof.
+_SLIP_MARGIN_CHI2 = 25.0
+_NOISE_MAX_TECU = 0.3
+_NOISE_MAX_CHI2 = 36.0
 
 
 def certain_slips_tecu(
-    tracks: PhaseTracks, phase: Jumps, steps: Jumps, single: Jumps, unequal: Bools
+    tracks: PhaseTracks, phase: Jumps, steps: Jumps, single: Jumps, unequal: Bools, searched: Bools
 ) -> Floats:
     """TEC of the integer slip at each row, zero included; NaN where it is in doubt.
 
     `phase` is the jump in TECU. `steps` and `single` are the wide lane's, in cycles: between
     its means, and between the two adjacent samples. `unequal` marks where a slip could not
-    be the same on both carriers.
+    be the same on both carriers, and `searched` where no gap or loss of lock suggests one.
     """
     first_tecu = tracks.tecu_per_first_cycle
     second_tecu = first_tecu * tracks.first_hz / tracks.second_hz
@@ -41,7 +45,19 @@ def certain_slips_tecu(
     repaired &= ~tracks.restarted
     rival_chi2 = np.where((first == 0) & (wide == 0), np.inf, chi2)
     unbroken = _unbroken(tracks, phase, steps, rival_chi2, slip_tecu, unequal)
+    unbroken |= searched & _may_be_noise(phase, steps, least)
     return np.select([tracks.half_cycle, unbroken, repaired], [np.nan, 0, slip_tecu[best]], np.nan)
+
+
+def _may_be_noise(phase: Jumps, steps: Jumps, best_chi2: Floats) -> Bools:
+    """Where the phase barely moves, and no slip fits much better than none."""
+    chi2 = _no_slip_chi2(phase, steps)
+    unproved = (chi2 - best_chi2 < _SLIP_MARGIN_CHI2) & (chi2 < _NOISE_MAX_CHI2)
+    return np.asarray(unproved & (np.abs(phase.size) < _NOISE_MAX_TECU))
+
+
+def _no_slip_chi2(phase: Jumps, steps: Jumps) -> Floats:
+    return (phase.size / phase.sigma) ** 2 + (steps.size / steps.sigma) ** 2
 
 
 def _unbroken(
@@ -53,7 +69,7 @@ def _unbroken(
     unequal: Bools,
 ) -> Bools:
     """Where continuous phase fits the data, and the slips that could have happened do not."""
-    chi2 = (phase.size / phase.sigma) ** 2 + (steps.size / steps.sigma) ** 2
+    chi2 = _no_slip_chi2(phase, steps)
     small = np.abs(rival_tecu) < _SMALL_SLIP_TECU
     margin = np.where(small, _SMALL_SLIP_MARGIN_CHI2, _NO_SLIP_MARGIN_CHI2)
     proved = (rival_chi2 > chi2 + margin).all(axis=0)

@@ -15,11 +15,13 @@ from tecproc.slant.jumps import (
 )
 from tecproc.slant.repairs import certain_slips_tecu
 from tecproc.slant.runs import Runs, changes, window_sums
+from tecproc.slant.sudden_changes import SuddenChanges
 from tecproc.slant.tracks import PhaseTracks
 
 _LONGEST_BRIDGED_GAP_S = 300.0
 _LEAST_PHASE_JUMP_TECU = 0.07
 _LEAST_WIDE_LANE_JUMP_CYCLES = 0.6
+_LEAST_CODE_LAG_CYCLES = 0.3
 # A slip that only the mean wide lane shows may be this many samples from where it was found.
 _DOUBTFUL_ROWS = 2
 
@@ -67,9 +69,7 @@ def _spikes(jumps: Jumps) -> Bools:
 
 def _mend_slips(tracks: PhaseTracks, interval_s: float) -> Arcs:
     starts = _track_starts(tracks, interval_s)
-    phase = phase_jumps(tracks.seconds, tracks.tec, starts, interval_s)
-    cycles_per_ms = (tracks.first_hz - tracks.second_hz) * 1e-3
-    wide_lane = WideLane.clean(tracks.wide_lane_cycles, cycles_per_ms, starts, interval_s)
+    phase, wide_lane, sudden = _own_series(tracks, starts, interval_s)
     gap = np.diff(tracks.seconds, prepend=0.0) > 2.5 * interval_s
     known = starts | gap | tracks.lost_lock | tracks.restarted
     breaks, steps = _find_breaks(known, phase, wide_lane, tracks.seconds)
@@ -79,10 +79,18 @@ def _mend_slips(tracks: PhaseTracks, interval_s: float) -> Arcs:
     unequal = (tracks.one_kept_lock | (tracks.lost_lock & on_most)) & ~gap
     rows = np.flatnonzero(breaks & ~starts)
     single = wide_lane.single_steps()
+    searched = ~gap & ~tracks.lost_lock
     slip_tecu = np.zeros(starts.size)
     slip_tecu[rows] = certain_slips_tecu(
-        tracks.take(rows), phase.take(rows), steps.take(rows), single.take(rows), unequal[rows]
+        tracks.take(rows),
+        phase.take(rows),
+        steps.take(rows),
+        single.take(rows),
+        unequal[rows],
+        searched[rows],
     )
+    # Tracking loops lag behind a sudden change, and a false repair would cut it.
+    slip_tecu[sudden & (slip_tecu != 0)] = np.nan
     placed = known | phase.exceed(4.0, _LEAST_PHASE_JUMP_TECU) | single.exceed(5.0, 0.75)
     slip_tecu[_around((slip_tecu != 0) & ~placed, starts)] = np.nan
     split, mended = np.isnan(slip_tecu), np.abs(slip_tecu) > 0
@@ -93,6 +101,23 @@ def _mend_slips(tracks: PhaseTracks, interval_s: float) -> Arcs:
     flags[mended] |= Flag.SLIP_REPAIRED
     tec = tracks.tec - (correction - correction[Runs.from_starts(starts).first])
     return Arcs(tec, starts, flags)
+
+
+def _own_series(
+    tracks: PhaseTracks, starts: Bools, interval_s: float
+) -> tuple[Jumps, WideLane, Bools]:
+    """Both series less the sudden changes that the satellites share, and the rows in those."""
+    phase = phase_jumps(tracks.seconds, tracks.tec, starts, interval_s)
+    cycles_per_ms = (tracks.first_hz - tracks.second_hz) * 1e-3
+    wide_lane = WideLane.clean(tracks.wide_lane_cycles, cycles_per_ms, starts, interval_s)
+    sudden = np.zeros(starts.size, dtype=bool)
+    if found := SuddenChanges.find(tracks.seconds, phase.size, starts, interval_s):
+        sudden[found.rows] = True
+        shared_tecu = found.part_of(phase.size)
+        phase = phase_jumps(tracks.seconds, tracks.tec, starts, interval_s, shared_tecu)
+        steps = np.where(wide_lane.measured, wide_lane.single_steps().size, np.nan)
+        wide_lane = wide_lane.without(found.part_of(steps, _LEAST_CODE_LAG_CYCLES))
+    return phase, wide_lane, sudden
 
 
 def _around(marked: Bools, starts: Bools) -> Bools:

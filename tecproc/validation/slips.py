@@ -45,6 +45,39 @@ def retention(station: StationRays, above_deg: float = 20.0) -> Retention:
     return Retention(len(kept) / len(rays), kept["arc"].nunique() / int(passes.sum()))
 
 
+@dataclass(frozen=True)
+class Intactness:
+    """How many satellites were tracked throughout a span, and how many came through it intact."""
+
+    tracked: int
+    intact: int
+
+    @property
+    def share(self) -> float:
+        return self.intact / self.tracked if self.tracked else np.nan
+
+
+def jump_intactness(
+    station: StationRays, start: np.datetime64, end: np.datetime64, above_deg: float = 20.0
+) -> Intactness:
+    """Whether a sudden jump between two times, both included, survives the slip handling.
+
+    A satellite is tracked if it has both phases, above the elevation, at every epoch. It is
+    intact if all those samples are in one arc and change just as the measured phase does.
+    A real slip therefore counts against it too.
+    """
+    epochs = np.flatnonzero((station.time >= start) & (station.time <= end))
+    rays = station.rays[
+        station.rays["epoch"].isin(epochs) & (station.rays["elevation"] > above_deg)
+    ]
+    by_sv = rays.assign(level=rays["tec_levelled"] - rays["tec_phase"]).groupby("sv")
+    low, high = by_sv[["arc", "level"]].min(), by_sv[["arc", "level"]].max()
+    tracked = by_sv.size() == epochs.size
+    one_arc = (low["arc"] >= 0) & (low["arc"] == high["arc"])
+    unaltered = high["level"] - low["level"] < _TOLERANCE_TECU
+    return Intactness(int(tracked.sum()), int((tracked & one_arc & unaltered).sum()))
+
+
 def injected_slip_outcomes(
     obs: Observations,
     orbits: Orbits,

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,10 +8,11 @@ import tecproc
 from tecproc.formats.containers import read_content
 from tecproc.formats.obs_join import join_observations, select_epochs
 from tecproc.formats.obs_reader import parse_observations
+from tecproc.satellites import sv_slots
 from tecproc.slant import slips
 from tecproc.slant.rays import station_rays
 from tecproc.slant.signals import is_needed
-from tecproc.validation.slips import HARD_SLIPS, injected_slip_outcomes, retention
+from tecproc.validation.slips import HARD_SLIPS, injected_slip_outcomes, jump_intactness, retention
 
 
 def load(shared, name, pattern="*"):
@@ -74,22 +77,48 @@ def test_arcs_are_not_fragmented(shared, name, pattern, least_kept, most_arcs):
     assert kept.arcs_per_pass <= most_arcs
 
 
-# ANKR reports a loss of lock on both carriers of all six satellites during the flare.
-@pytest.mark.parametrize(("name", "intact"), [("asc1", 6), ("brus", 6), ("qaq1", 5), ("ankr", 3)])
-def test_the_x17_flare_stays_intact(shared, name, intact):
+FLARE = np.datetime64("2003-10-28T10:59"), np.datetime64("2003-10-28T11:11")
+
+
+# In the flare ANKR reports false losses of lock, and KOUR's codes lag behind its phases.
+# KOUR's G17 really slips, by two million cycles.
+@pytest.mark.parametrize(
+    ("name", "tracked", "intact"),
+    [("asc1", 6, 6), ("brus", 6, 6), ("qaq1", 5, 5), ("ankr", 6, 6), ("kour", 6, 5)],
+)
+def test_the_x17_flare_stays_intact(shared, name, tracked, intact):
     station = station_rays(*load(shared, "storm-2003", f"{name}*"))
-    from_peak = np.abs(station.time[station.rays["epoch"]] - np.datetime64("2003-10-28T11:05"))
-    rays = station.rays[(from_peak <= np.timedelta64(6, "m")) & (station.rays["elevation"] > 20)]
-    rises = [
-        np.ptp(own["tec_levelled"].to_numpy())
-        for _, own in rays.groupby("sv")
-        if len(own) == 25
-        and own["arc"].nunique() == 1
-        and np.ptp((own["tec_levelled"] - own["tec_phase"]).to_numpy()) < 1e-6
-    ]
-    assert len(rises) >= intact
-    assert max(rises) > 15
+    measured = jump_intactness(station, *FLARE)
+    assert (measured.tracked, measured.intact) == (tracked, intact)
+    during = (station.time >= FLARE[0]) & (station.time <= FLARE[1])
+    by_arc = station.rays[during[station.rays["epoch"]]].groupby("arc")["tec_levelled"]
+    assert (by_arc.max() - by_arc.min()).max() > 15
     assert retention(station).kept_share >= 0.9
+
+
+def test_the_intactness_measure_sees_each_kind_of_damage(shared):
+    station = station_rays(*load(shared, "storm-2003", "brus*"))
+    rays, peak = station.rays, np.searchsorted(station.time, np.datetime64("2003-10-28T11:05"))
+    highest = rays.loc[rays["elevation"][rays["epoch"] == peak].idxmax(), "sv"]
+    after = (rays["sv"] == highest) & (rays["epoch"] >= peak)
+    at_peak = after & (rays["epoch"] == peak)
+    for damaged, share in [
+        (rays.assign(arc=rays["arc"] + 1000 * after), 5 / 6),
+        (rays.assign(tec_levelled=rays["tec_levelled"] - 0.5 * after), 5 / 6),
+        (rays.assign(arc=rays["arc"].mask(rays["sv"] == highest, -1)), 5 / 6),
+        (rays[~at_peak], 5 / 5),
+    ]:
+        assert jump_intactness(replace(station, rays=damaged), *FLARE).share == share
+    assert np.isnan(jump_intactness(station, *FLARE[::-1]).share)
+
+
+def test_noisy_code_splits_no_clean_arc_at_90_s(shared):
+    obs, orbits = load(shared, "one-hertz-2010", "areq*")
+    for offset in (0, 6, 7, 11, 15, 16, 38, 40, 65):
+        station = station_rays(select_epochs(obs, np.arange(3600) % 90 == offset), orbits)
+        clean = station.rays[station.rays["sv"].isin(sv_slots("G", np.array([4, 18, 30])))]
+        assert clean["arc"].nunique() == 3
+        assert (clean["arc"] >= 0).all()
 
 
 def test_level_sigma_covers_the_difference_of_colocated_receivers(shared):

@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -12,9 +12,9 @@ TECU_PER_CYCLE = 9.5177 * 299_792_458 / np.array([F1, F2])
 SIZE, MIDDLE = 400, 200
 
 
-def track(interval_s=30, slip=(0, 0), code_noise_cycles=0.1):
+def track(interval_s=30, slip=(0, 0), code_noise_cycles=0.1, seed=1):
     """One satellite, with a slip in the middle, and its TEC without the slip."""
-    random = np.random.default_rng(1)
+    random = np.random.default_rng(seed)
     seconds = np.arange(SIZE) * float(interval_s)
     tec = 30 + 3 * np.sin(seconds / 9000) + random.normal(0, 0.01, SIZE)
     after, never = np.arange(SIZE) >= MIDDLE, np.zeros(SIZE, bool)
@@ -111,3 +111,40 @@ def test_code_that_drifts_from_phase_is_no_slip():
     arcs = find_arcs(replace(tracks, wide_lane_cycles=tracks.wide_lane_cycles + drift), 30)
     assert starts(arcs) == [0]
     np.testing.assert_array_equal(arcs.tec, truth)
+
+
+def sky(slips=((0, 0),) * 6, flare=1.0, lag_cycles_per_tecu=0.0):
+    """Six satellites in a flare that peaks at the slips, and their TEC without the slips."""
+    rate = np.zeros(SIZE)
+    rate[MIDDLE - 5 : MIDDLE + 7] = [0.1, 0.3, 0.9, 2.5, 2.2, 1.4, 2.3, 0.7, 0.8, 0.3, 0.5, 0.1]
+    lag = lag_cycles_per_tecu * np.convolve(rate, 0.8 ** np.arange(40))[:SIZE]
+    parts, truths = [], []
+    for number, (slip, gain) in enumerate(zip(slips, flare * np.linspace(1, 2, 6), strict=True)):
+        one, truth = track(slip=slip, seed=number)
+        rise = gain * np.cumsum(rate)
+        truths.append(truth + rise)
+        wide_lane = one.wide_lane_cycles + gain * lag
+        one = replace(one, tec=one.tec + rise, wide_lane_cycles=wide_lane)
+        parts.append(replace(one, satellite=one.satellite + number))
+    columns = ([getattr(part, field.name) for part in parts] for field in fields(PhaseTracks))
+    return PhaseTracks(*map(np.concatenate, columns)), np.concatenate(truths)
+
+
+@pytest.mark.parametrize(("reports", "lag"), [(range(MIDDLE + 4, MIDDLE + 10), 0.0), ((), 0.4)])
+def test_a_shared_change_outweighs_false_reports_and_lagging_code(reports, lag):
+    tracks, truth = sky(lag_cycles_per_tecu=lag)
+    arcs = find_arcs(replace(tracks, lost_lock=np.pad(at(*reports), (0, 5 * SIZE))), 30)
+    assert starts(arcs) == list(range(0, 6 * SIZE, SIZE))
+    np.testing.assert_array_equal(arcs.tec, truth)
+
+
+@pytest.mark.parametrize("slip", [(1, 0), (0, 1), (3, 3)])
+def test_a_slip_within_a_shared_change_splits_its_own_arc(slip):
+    arcs = find_arcs(sky([slip] + [(0, 0)] * 5)[0], 30)
+    assert starts(arcs) == [0, MIDDLE, *range(SIZE, 6 * SIZE, SIZE)]
+
+
+@pytest.mark.parametrize("slip", [(1, 0), (1, 1)])
+def test_one_slip_on_all_satellites_is_not_taken_for_the_ionosphere(slip):
+    tracks, truth = sky([slip] * 6, flare=0.0)
+    np.testing.assert_allclose(find_arcs(tracks, 30).tec, truth, atol=1e-6)
