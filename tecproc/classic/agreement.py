@@ -14,8 +14,6 @@ _WINDOW_S = 7200
 # Rays of one arc disagree with the others in the same way for about this long.
 _CORRELATED_S = 3600
 _LEAST_SCATTER_TECU = 0.1
-# Levelling leaves each link with an error of its own, however long it is tracked.
-_LINK_ERROR_TECU = 0.7
 _FEWEST_SPARE_RAYS = 10
 
 
@@ -52,8 +50,7 @@ def agreement(rows: StationRows, shell: Shell) -> Agreement:
     normal, right = products[:-1, :-1], -products[:-1, -1]
     misfit = products[-1, -1] - right @ np.linalg.pinv(normal, 1e-10) @ right
     variance = max(misfit / spare, _LEAST_SCATTER_TECU**2) * _CORRELATED_S / STEP_S
-    spread = variance * np.eye(sv.size) + _LINK_ERROR_TECU**2 * normal
-    return Agreement(sv, np.linalg.solve(spread, normal), np.linalg.solve(spread, right))
+    return Agreement(sv, normal / variance, right / variance)
 
 
 def _trends(rows: StationRows, shell: Shell, time: Floats) -> Floats:
