@@ -91,6 +91,14 @@ def common_to_satellites(values: Floats, seconds: Floats) -> Floats:
     return np.where(enough, by_epoch.transform("median"), 0.0)
 
 
+def on_most_satellites(marked: Bools, seconds: Floats) -> Bools:
+    """Whether over half the rows of each row's epoch are marked, and enough to tell."""
+    epoch, _ = pd.factorize(seconds)
+    in_view = np.bincount(epoch)
+    most = (2 * np.bincount(epoch, marked) > in_view) & (in_view >= FEWEST_SATELLITES_IN_COMMON)
+    return np.asarray(most[epoch])
+
+
 def _noise_half_width(interval_s: float) -> int:
     return int(np.clip(_NOISE_WINDOW_S / interval_s, 10, 60))
 

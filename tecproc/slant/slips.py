@@ -11,6 +11,7 @@ from tecproc.slant.jumps import (
     Jumps,
     WideLane,
     common_to_satellites,
+    on_most_satellites,
     phase_jumps,
 )
 from tecproc.slant.repairs import certain_slips_tecu
@@ -75,7 +76,7 @@ def _mend_slips(tracks: PhaseTracks, interval_s: float) -> Arcs:
     breaks, steps = _find_breaks(known, phase, wide_lane, tracks.seconds)
     # Equal slips on both carriers, which the wide lane cannot see, are not what a loss of lock
     # on one carrier means, nor what happens to most satellites at once.
-    on_most = common_to_satellites(tracks.lost_lock * 1.0, tracks.seconds) == 1
+    on_most = on_most_satellites(tracks.lost_lock, tracks.seconds)
     unequal = (tracks.one_kept_lock | (tracks.lost_lock & on_most)) & ~gap
     rows = np.flatnonzero(breaks & ~starts)
     single = wide_lane.single_steps()
@@ -113,8 +114,11 @@ def _own_series(
     sudden = np.zeros(starts.size, dtype=bool)
     if found := SuddenChanges.find(tracks.seconds, phase.size, starts, interval_s):
         sudden[found.rows] = True
-        shared_tecu = found.part_of(phase.size)
-        phase = phase_jumps(tracks.seconds, tracks.tec, starts, interval_s, shared_tecu)
+        track = np.cumsum(starts)
+        rows = np.flatnonzero(np.isin(track, track[found.rows]))
+        shared = found.part_of(phase.size)[rows]
+        own = phase_jumps(tracks.seconds[rows], tracks.tec[rows], starts[rows], interval_s, shared)
+        phase.size[rows], phase.sigma[rows] = own.size, own.sigma
         steps = np.where(wide_lane.measured, wide_lane.single_steps().size, np.nan)
         wide_lane = wide_lane.without(found.part_of(steps, _LEAST_CODE_LAG_CYCLES))
     return phase, wide_lane, sudden

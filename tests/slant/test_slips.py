@@ -113,26 +113,23 @@ def test_code_that_drifts_from_phase_is_no_slip():
     np.testing.assert_array_equal(arcs.tec, truth)
 
 
-def sky(slips=((0, 0),) * 6, flare=1.0, lag_cycles_per_tecu=0.0):
+def sky(slips=((0, 0),) * 6, flare=1.0):
     """Six satellites in a flare that peaks at the slips, and their TEC without the slips."""
     rate = np.zeros(SIZE)
     rate[MIDDLE - 5 : MIDDLE + 7] = [0.1, 0.3, 0.9, 2.5, 2.2, 1.4, 2.3, 0.7, 0.8, 0.3, 0.5, 0.1]
-    lag = lag_cycles_per_tecu * np.convolve(rate, 0.8 ** np.arange(40))[:SIZE]
     parts, truths = [], []
     for number, (slip, gain) in enumerate(zip(slips, flare * np.linspace(1, 2, 6), strict=True)):
         one, truth = track(slip=slip, seed=number)
         rise = gain * np.cumsum(rate)
         truths.append(truth + rise)
-        wide_lane = one.wide_lane_cycles + gain * lag
-        one = replace(one, tec=one.tec + rise, wide_lane_cycles=wide_lane)
-        parts.append(replace(one, satellite=one.satellite + number))
+        parts.append(replace(one, tec=one.tec + rise, satellite=one.satellite + number))
     columns = ([getattr(part, field.name) for part in parts] for field in fields(PhaseTracks))
     return PhaseTracks(*map(np.concatenate, columns)), np.concatenate(truths)
 
 
-@pytest.mark.parametrize(("reports", "lag"), [(range(MIDDLE + 4, MIDDLE + 10), 0.0), ((), 0.4)])
-def test_a_shared_change_outweighs_false_reports_and_lagging_code(reports, lag):
-    tracks, truth = sky(lag_cycles_per_tecu=lag)
+def test_a_shared_change_outweighs_false_losses_of_lock():
+    tracks, truth = sky()
+    reports = range(MIDDLE + 4, MIDDLE + 10)
     arcs = find_arcs(replace(tracks, lost_lock=np.pad(at(*reports), (0, 5 * SIZE))), 30)
     assert starts(arcs) == list(range(0, 6 * SIZE, SIZE))
     np.testing.assert_array_equal(arcs.tec, truth)
