@@ -31,7 +31,10 @@ def measured(row: Row, runs: Runs) -> tuple[str, str]:
         return " ".join(str(error).split()).replace("|", "/"), "failed"
     if not figures:
         return "nothing to compare", "failed"
-    text = "; ".join(f"{v:.3g} ({label})" if label else f"{v:.3g}" for label, v in figures.items())
+    text = "; ".join(
+        f"{value:.{2 if value >= 10 else 3}f}" + (f" ({label})" if label else "")
+        for label, value in figures.items()
+    )
     if row.least is None and row.most is None:
         return f"{text} {row.unit}", "reported"
     least, most = row.least or 0.0, float("inf") if row.most is None else row.most

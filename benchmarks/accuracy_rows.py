@@ -27,6 +27,7 @@ from tecproc.validation.scores import errors
 from tecproc.validation.slips import HARD_SLIPS, injected_slip_outcomes, retention
 
 _WUHAN = str(WORLD / "reference" / "WUM0MGXRAP_20200010000_01D_01D_ABS.BIA.gz")
+_CODE_P1_C1 = str(WORLD / "reference" / "P1C12001.DCB.Z")
 _CODE_PAIR = "G:C1W-C2W"
 _DUTCH_NETWORK = ("DELF", "EIJS", "ROVN", "WSRA", "ZEGV", "ZIMM")
 _DUTCH, _POLISH = ("DELF", "ROVN", "WSRA", "ZEGV"), ("BOGI", "BOR1")
@@ -63,21 +64,27 @@ def _world_score(runs: Runs) -> Report:
 
 
 @cache
-def _dcb_errors(runs: Runs, reference: str) -> pd.DataFrame:
+def _dcb_errors(runs: Runs, *files: str) -> pd.DataFrame:
     ours = ScoredDay(_world(runs), WORLD_DAY).dcb
-    _, biases = BiasFiles([reference]).on(WORLD_DAY)
-    return dcb_errors(ours, published_dcbs(biases, ours, WORLD_DAY))
+    theirs = published_dcbs(BiasFiles(files).on(WORLD_DAY)[1], ours, WORLD_DAY)
+    return dcb_errors(ours, theirs)
 
 
-def _dcb(reference: str, kind: str, pairs: str, only: tuple[str, ...] = ()) -> Measure:
+def _satellite_dcb(reference: str, pairs: str) -> Measure:
     def measure(runs: Runs) -> Figures:
         table = _dcb_errors(runs, reference)
-        table = table[(table["kind"] == kind) & table["pair"].str.startswith(pairs)]
-        table = table[table["owner"].isin(only)] if only else table
-        return {
-            f"{pair}, {len(own)} {kind}s": errors("", own["error_ns"]).value
-            for pair, own in table.groupby("pair")
-        }
+        table = table[(table["kind"] == "satellite") & table["pair"].str.startswith(pairs)]
+        return {str(pair): errors("", own["error_ns"]).value for pair, own in table.groupby("pair")}
+
+    return measure
+
+
+def _receiver_dcb(only: tuple[str, ...] = ()) -> Measure:
+    def measure(runs: Runs) -> Figures:
+        table = _dcb_errors(runs, CODE_MAP, _CODE_P1_C1)
+        table = table[(table["kind"] == "receiver") & table["pair"].str.startswith("G")]
+        score = errors("", (table[table["owner"].isin(only)] if only else table)["error_ns"])
+        return {f"{score.count} receivers": score.value} if score.count else {}
 
     return measure
 
@@ -125,9 +132,15 @@ def _against_code(stations: tuple[str, ...], background: bool) -> Measure:
 
 
 def _dstec_coverage(runs: Runs) -> Figures:
-    reports = {name: _dutch(runs, name) for name in _DUTCH}
-    reports |= {name: _european(runs, name, False) for name in _POLISH}
-    return {name: own.score("dstec_within_2_sigma", name).value for name, own in reports.items()}
+    sets = {
+        "Netherlands": {name: _dutch(runs, name, None) for name in _DUTCH},
+        "BOGI and BOR1": {name: _european(runs, name, False) for name in _POLISH},
+    }
+    figures = {}
+    for label, reports in sets.items():
+        scores = [own.score("dstec_within_2_sigma", name) for name, own in reports.items()]
+        figures[label] = fmean([s.value for s in scores], [s.count for s in scores])
+    return figures
 
 
 @cache
@@ -186,15 +199,15 @@ _SIMULATED_COVERAGE = {
 # fmt: off
 ROWS = (
     Row("dcb-gps", "GPS satellite DCB against CODE", "ns RMS",
-        _dcb(CODE_MAP, "satellite", _CODE_PAIR), 0.10),
+        _satellite_dcb(CODE_MAP, _CODE_PAIR), 0.10),
     Row("dcb-galileo", "Galileo satellite DCB against Wuhan", "ns RMS",
-        _dcb(_WUHAN, "satellite", "E"), 0.3),
+        _satellite_dcb(_WUHAN, "E"), 0.3),
     Row("dcb-beidou", "BeiDou satellite DCB against Wuhan", "ns RMS",
-        _dcb(_WUHAN, "satellite", "C"), 0.6),
+        _satellite_dcb(_WUHAN, "C"), 0.6),
     Row("dcb-receivers", "GPS receiver DCB against CODE", "ns RMS",
-        _dcb(CODE_MAP, "receiver", _CODE_PAIR), 0.7),
+        _receiver_dcb(), 0.7),
     Row("dcb-europe", "GPS receiver DCB against CODE, in Europe", "ns RMS",
-        _dcb(CODE_MAP, "receiver", _CODE_PAIR, EUROPE), 0.35),
+        _receiver_dcb(EUROPE), 0.35),
     Row("vtec-code", "VTEC against CODE's map, rays above 30°", "TECU RMS",
         _of_world("ionex_ray_vtec"), 2.0),
     Row("vtec-igs", "VTEC against the IGS map, `week-2011`", "TECU RMS", _week, 2.5),

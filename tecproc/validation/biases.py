@@ -20,7 +20,7 @@ def published_dcbs(biases: Biases, ours: xr.Dataset, day: date) -> xr.Dataset:
     for kind, dim in _OWNERS.items():
         by_pair = {pair: lookups[kind](str(pair), day) for pair in ours["pair"].values}
         table = pd.DataFrame(by_pair, index=ours[dim].values, dtype=float)
-        variables[f"{kind}_dcb"] = ((dim, "pair"), table.to_numpy())
+        variables[f"{kind}_dcb"] = ((dim, "pair"), table.to_numpy(copy=True))
     return xr.Dataset(variables, {dim: ours[dim].values for dim in ("sv", "station", "pair")})
 
 

@@ -81,7 +81,13 @@ class ScoredDay:
         used, biases = files.on(self.day)
         self._check_independence(used)
         self.notes += biases.notes
-        table = dcb_errors(self.dcb, published_dcbs(biases, self.dcb, self.day))
+        theirs = published_dcbs(biases, self.dcb, self.day)
+        table = dcb_errors(self.dcb, theirs)
+        common = (theirs["receiver_dcb"] + self.dcb["receiver_dcb"]).count("station").to_series()
+        self.notes += [
+            f"receivers' {pair} is not scored: the files lack that pair's satellites, for the datum"
+            for pair in sorted(set(common.index[common > 0]) - set(table["pair"]))
+        ]
         if table.empty:
             raise UnusableDataError(
                 f"the bias files have no satellites for the archive's code pairs on {self.day}, "

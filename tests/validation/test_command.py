@@ -1,0 +1,126 @@
+"""`tecproc validate` on archives made by the real flow."""
+
+import json
+import shutil
+from dataclasses import replace
+from datetime import date
+
+import pytest
+from typer.testing import CliRunner
+
+from tecproc.archive.reader import Archive
+from tecproc.archive.records import InputFile
+from tecproc.errors import TecprocError, UsageError
+from tecproc.simulation.network import simulate_network
+from tecproc.simulation.scenario import Scenario
+from tecproc.simulation.truth_files import read_truth, truth_path, write_truth
+from tecproc.sources.files import PinnedFile
+from tecproc_cli.main import app
+
+MAPS = {"map_interval_s": 900, "map_step_deg": (2, 2)}
+
+
+def run(*arguments):
+    return (
+        CliRunner().invoke(app, ["validate", *map(str, arguments)], catch_exceptions=False).stdout
+    )
+
+
+def scores(*arguments):
+    found = json.loads(run(*arguments, "--json"))
+    return {(score["name"], score["subject"]): score for score in found["scores"]}
+
+
+@pytest.fixture(scope="module")
+def simulated(process, tmp_path_factory):
+    """The network, its unused station, and the arguments that choose its archive."""
+    folder = tmp_path_factory.mktemp("validated")
+    network = simulate_network(Scenario(stations=6, hours=4, hatanaka=False), folder)
+    *used, unused = sorted(network.observation_files)
+    for version, stations in (("main", used), ("lone", used[:1])):
+        where = network.obs, network.orbits, folder / "archive"
+        process(network.day, *where, stations=stations, version=version, **MAPS)
+    return network, unused, (network.day, "--archive", folder / "archive")
+
+
+@pytest.fixture(scope="module")
+def real(process, shared, tmp_path_factory):
+    folder, archive = shared / "data/global-2020", tmp_path_factory.mktemp("real")
+    choices = {"systems": "G", "region": (5, 42, 37, 63)}
+    obs = [folder / "obs/ARE*", folder / "obs/BOR1*0010000*"]
+    process(date(2020, 1, 1), obs, folder / "orbits/COD*", archive, **choices, **MAPS)
+    return folder, ("2020-01-01", "--archive", archive)
+
+
+def test_truth_scores_well_and_its_negative_badly(simulated, tmp_path):
+    network, _, archive = simulated
+    wrong = shutil.copytree(network.truth, tmp_path / "truth")
+    truth = read_truth(network.folder, network.day)
+    negated = {name: -truth[name] for name in ("vtec", "satellite_dcb")}
+    write_truth(truth.assign(negated), truth_path(tmp_path, network.day))
+    good, bad = (scores(*archive, "--truth", folder) for folder in (network.folder, wrong))
+    for key in (("truth_map_vtec", "all"), ("truth_satellite_dcb", "G:C1W-C2W")):
+        assert 0 < 5 * good[key]["rms"] < bad[key]["rms"]
+    assert bad["truth_map_within_2_sigma", "all"]["percent"] == 0
+    assert good["truth_stec", "all"]["rms"] < 5
+    assert "STEC less truth" in run(*archive, "--truth", network.folder)
+
+
+def test_only_unused_stations_are_left_out_and_rivals_meet_the_same_rays(simulated):
+    network, unused, archive = simulated
+    options = *archive, "--left-out", network.obs, "--orbits", network.orbits
+    found = scores(*options, "--rival-version", "lone")
+    assert {subject for name, subject in found if name == "dstec"} == {unused}
+    ours, theirs = found["dstec", unused], found["dstec_rival", unused]
+    assert ours["count"] == theirs["count"] > 1000
+    swapped = scores(*options, "--version", "lone", "--rival-version", "main")
+    assert swapped["dstec", unused]["rms"] == theirs["rms"] != ours["rms"]
+    with pytest.raises(UsageError, match="not left out of version main"):
+        run(*options, "--stations", min(network.observation_files))
+
+
+def test_nothing_to_compare_is_an_error(simulated, tmp_path):
+    network, _, archive = simulated
+    for options, message in [
+        ((), "nothing to compare with: give"),
+        (("--colocated",), "nothing to compare on 2024-03-20"),
+        (("--truth", tmp_path), "no simulated truth for 2024-03-20"),
+        (("--ionex", network.navigation_file), "IONEX file$"),
+        (("--rival-version", "lone"), "need --left-out"),
+        (("2024-03-19", "--colocated"), "is before start"),
+    ]:
+        with pytest.raises(TecprocError, match=message):
+            run(*archive, *options)
+
+
+def test_against_code(real):
+    folder, archive = real
+    code = folder / "reference/codg0010.20i.Z"
+    left_out = "--left-out", folder / "obs/BOGI*", "--orbits", folder / "orbits/COD*"
+    references = "--ionex", code, "--biases", code, "--rival", code
+    found = scores(*archive, "2020-01-02", *references, *left_out, "--colocated")
+    assert found["ionex_ray_vtec", "all"]["rms"] < 4
+    assert found["ionex_map_vtec", "all"]["rms"] < 2
+    assert found["published_satellite_dcb", "G:C1W-C2W"]["rms"] < 0.4
+    assert found["colocated_stec", "AREG-AREQ"]["rms"] < 1.5
+    # A separate implementation of the score gave 0.69 for CODE's map.
+    assert found["dstec_rival", "BOGI"]["rms"] == pytest.approx(0.69, abs=0.05)
+
+
+@pytest.mark.parametrize("option", ["--ionex", "--biases"])
+def test_a_product_of_the_next_day_is_refused(real, option):
+    folder, archive = real
+    with pytest.raises(TecprocError, match="(maps|biases) for 2020-01-01: .* are for 2020-01-02"):
+        run(*archive, option, folder / "reference/codg0020.20i.Z")
+
+
+def test_a_reference_that_was_an_input_is_named(real, monkeypatch):
+    folder, archive = real
+    code = folder / "reference/codg0010.20i.Z"
+    independent = run(*archive, "--biases", code)
+    assert "Warning" not in independent
+    assert "Note: receivers' G:C1C-C2W is not scored" in independent
+    used = InputFile("renamed", "biases", sha256=PinnedFile.at(str(code)).sha256)
+    recorded = Archive.provenance
+    monkeypatch.setattr(Archive, "provenance", lambda *a: replace(recorded(*a), inputs=[used]))
+    assert "Warning: codg0010.20i.Z was an input" in run(*archive, "--biases", code)
