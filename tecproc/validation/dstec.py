@@ -22,8 +22,8 @@ def score_dstec(
     maps = {"dstec": ours} | ({"dstec_rival": rival} if rival else {})
     vtec = {key: _at_pierce_points(own, station, rays, "vtec") for key, own in maps.items()}
     scores = [share(f"{key}_rays_outside", np.isnan(own), name) for key, own in vtec.items()]
-    covered = np.isfinite(list(vtec.values())).all(axis=0)
-    rays = rays[covered].reset_index(drop=True)
+    covered = np.flatnonzero(np.isfinite(list(vtec.values())).all(axis=0))
+    rays = rays.iloc[covered].reset_index(drop=True)
     highest = rays.groupby("arc")["elevation"].transform("idxmax").to_numpy(int)
     elevation = rays["elevation"].to_numpy(float)
     error = {}

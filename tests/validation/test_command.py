@@ -110,7 +110,7 @@ def test_against_code(real):
 @pytest.mark.parametrize("option", ["--ionex", "--biases"])
 def test_a_product_of_the_next_day_is_refused(real, option):
     folder, archive = real
-    with pytest.raises(TecprocError, match="(maps|biases) for 2020-01-01: .* are for 2020-01-02"):
+    with pytest.raises(TecprocError, match=r"(maps|biases) for 2020-01-01: .* are for 2020-01-02"):
         run(*archive, option, folder / "reference/codg0020.20i.Z")
 
 
