@@ -24,7 +24,7 @@ from tecproc.validation.day import ScoredDay
 from tecproc.validation.references import BiasFiles
 from tecproc.validation.report import Report, validate
 from tecproc.validation.scores import errors
-from tecproc.validation.slips import HARD_SLIPS, injected_slip_outcomes, retention
+from tecproc.validation.slips import HARD_SLIPS, injected_slip_outcomes, jump_intactness, retention
 
 _WUHAN = str(WORLD / "reference" / "WUM0MGXRAP_20200010000_01D_01D_ABS.BIA.gz")
 _CODE_P1_C1 = str(WORLD / "reference" / "P1C12001.DCB.Z")
@@ -36,7 +36,7 @@ _DAYS = {
     "storm-2003": date(2003, 10, 28),
     "equator-2024": date(2024, 1, 10),
 }
-_FLARE, _SUNLIT = np.datetime64("2003-10-28T11:05"), ("ANKR", "ASC1", "BRUS", "QAQ1")
+_FLARE = np.datetime64("2003-10-28T10:59"), np.datetime64("2003-10-28T11:11")
 
 Figures = Mapping[str, float]
 Measure = Callable[[Runs], Figures]
@@ -144,12 +144,14 @@ def _dstec_coverage(runs: Runs) -> Figures:
 
 
 @cache
-def _belarus(runs: Runs) -> Report:
-    return runs.simulated(Scenario(stations=96, hatanaka=False))
+def _belarus(runs: Runs, map_fit: str) -> Report:
+    return runs.simulated(Scenario(stations=96, hatanaka=False), map_fit=map_fit)
 
 
-def _of_belarus(names: Mapping[str, str]) -> Measure:
-    return lambda runs: {label: _belarus(runs).score(name).value for label, name in names.items()}
+def _of_belarus(names: Mapping[str, str], map_fit: str = "slant") -> Measure:
+    return lambda runs: {
+        label: _belarus(runs, map_fit).score(name).value for label, name in names.items()
+    }
 
 
 def _observations(name: str) -> Iterator[tuple[str, Observations, Orbits]]:
@@ -167,28 +169,25 @@ def _rays(name: str) -> dict[str, StationRays]:
 
 def _slips(runs: Runs) -> Figures:
     _, obs, orbits = next(_observations("denmark-2020"))
-    handled = {}
-    for seed, cycles in enumerate(HARD_SLIPS):
-        outcome = injected_slip_outcomes(obs, orbits, cycles, seed=seed)["outcome"]
-        handled[f"{cycles[0]},{cycles[1]}"] = 100 * outcome.isin(["repaired", "split"]).mean()
-    return handled
+    handled = {
+        f"{a},{b}": injected_slip_outcomes(obs, orbits, (a, b), seed=seed)["outcome"].isin(
+            ["repaired", "split"]
+        )
+        for seed, (a, b) in enumerate(HARD_SLIPS)
+    }
+    named = {cycles: handled[cycles] for cycles in ("1,0", "1,1", "5,4")}
+    figures = {"all six kinds": pd.concat(handled.values()), **named}
+    return {label: 100 * own.mean() for label, own in figures.items()}
 
 
 def _kept(name: str) -> Measure:
     return lambda runs: {s: 100 * retention(own).kept_share for s, own in _rays(name).items()}
 
 
-def _flare_rise_tecu(station: StationRays) -> float:
-    """The largest in the 12 minutes around the flare, among tracks neither split nor mended."""
-    near = np.abs(station.time[station.rays["epoch"]] - _FLARE) <= np.timedelta64(6, "m")
-    rays = station.rays[near & (station.rays["elevation"] > 20)]
-    rises = [
-        np.ptp(own["tec_levelled"].to_numpy())
-        for _, own in rays.groupby("sv")
-        if own["arc"].nunique() == 1
-        and np.ptp((own["tec_levelled"] - own["tec_phase"]).to_numpy()) < 1e-6
-    ]
-    return float(max(rises, default=0.0))
+def _flare(runs: Runs) -> Figures:
+    tracks = [jump_intactness(station, *_FLARE) for station in _rays("storm-2003").values()]
+    intact, tracked = sum(own.intact for own in tracks), sum(own.tracked for own in tracks)
+    return {f"{intact} of {tracked}": 100 * intact / tracked}
 
 
 _SIMULATED_COVERAGE = {
@@ -233,10 +232,13 @@ ROWS = (
     Row("kept-denmark", "Samples above 20° kept, `denmark-2020`", "%",
         _kept("denmark-2020"), least=98),
     Row("kept-storm", "Samples above 20° kept, `storm-2003`", "%", _kept("storm-2003"), least=90),
-    Row("flare", "The flare's largest jump left intact, `storm-2003`", "TECU",
-        lambda runs: {s: _flare_rise_tecu(_rays("storm-2003")[s]) for s in _SUNLIT}, least=15),
+    Row("flare", "Tracks that keep the flare's jump in one unaltered arc", "%", _flare, least=90),
     Row("kept-equator", "Samples above 20° kept, `equator-2024`", "%", _kept("equator-2024")),
     Row("maps-simulated", "Simulated 96 stations over Belarus, maps inside the network", "TECU RMS",
         _of_belarus({"": "truth_map_vtec"}), 1.0),
+    Row("maps-vertical", 'The same with `map_fit = "vertical"`', "TECU RMS",
+        _of_belarus({"": "truth_map_vtec"}, "vertical"), 1.0),
+    Row("sigma-vertical", "Those maps within 2σ", "%",
+        _of_belarus({"": "truth_map_within_2_sigma"}, "vertical"), 98, 90),
 )
 # fmt: on

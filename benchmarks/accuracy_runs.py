@@ -86,7 +86,7 @@ class Runs:
         archive = self.archive(folder, [day], **common, **choices)
         return validate(archive, day, left_out=LeftOut(inventory, [station], rival=other))
 
-    def simulated(self, scenario: Scenario) -> Report:
+    def simulated(self, scenario: Scenario, **choices: Any) -> Report:
         code = _checksum((_PACKAGE / "simulation").glob("*.py"))
         folder = self.work / f"simulated-{scenario.stations}-{code}"
         if not (done := folder / "done").exists():
@@ -94,7 +94,8 @@ class Runs:
             done.touch()
         # The truth's own times and nodes.
         maps = {"map_interval_s": 900, "map_step_deg": (1, 1), "region": scenario.region}
-        return validate(self.archive(folder, [scenario.day], **maps), scenario.day, truth=folder)
+        archive = self.archive(folder, [scenario.day], **maps, **choices)
+        return validate(archive, scenario.day, truth=folder)
 
 
 def _sight(inventory: Inventory, day: date, station: str) -> tuple[int, int, int, int]:

@@ -64,5 +64,5 @@ class Maps:
 
     vtec: Floats
     vtec_sigma: Floats
-    # The part of the sigma that comes from the biases, which nearby cells and times share.
+    # The part of the sigma that comes from the biases and the shell, which nearby cells and times share.
     vtec_level_sigma: Floats

@@ -1,6 +1,6 @@
 """The settings that change the numbers. A version of an archive has one set of them."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -32,6 +32,8 @@ class Science(BaseModel):
     region: tuple[float, float, float, float] | None = None
     # A map cell has a value only this close to a pierce point; see `docs/method.md`.
     map_reach_km: float = Field(800.0, ge=50, le=20_000)
+    # Whether maps are to give the best slant TEC through the shell, or the true vertical column.
+    map_fit: Literal["slant", "vertical"] = "slant"
     uses_published_biases: bool = False
     uses_background: bool = False
 
@@ -56,6 +58,12 @@ class Science(BaseModel):
         shell = _DEFAULT_SHELLS.get(str(values.get("method")), Shell())
         own = {"shell_height_km": shell.height_km, "mapping_function": shell.mapping_function}
         return own | values
+
+    @model_validator(mode="after")
+    def _fits_the_method(self) -> Self:
+        if self.method == "classic" and self.map_fit != "slant":
+            raise ValueError("map_fit is a setting of the joint method only")
+        return self
 
     @field_validator("systems")
     @classmethod

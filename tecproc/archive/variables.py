@@ -44,7 +44,7 @@ VARIABLES: dict[str, dict[str, Description]] = {
     "vtec": {
         "vtec": _tec("vertical TEC", ancillary_variables="vtec_sigma vtec_level_sigma"),
         "vtec_sigma": _tec("standard error of vertical TEC"),
-        "vtec_level_sigma": _tec("part of the standard error that comes from the biases"),
+        "vtec_level_sigma": _tec("part of the standard error that nearby cells and times share"),
     },
     "stec": {
         "stec": _tec("slant TEC", ancillary_variables="stec_sigma flags"),

@@ -23,9 +23,9 @@ from tecproc.errors import UnusableDataError, UsageError
 from tecproc.formats.biases import Biases
 from tecproc.formats.ionex import IonexFile
 from tecproc.geometry import Shell
+from tecproc.network.held import held_biases
 from tecproc.network.rows import StationRows
 from tecproc.products import DayBiases
-from tecproc.satellites import SV_NAMES
 from tecproc.science import Science
 
 _CUSTOMARY_PAIRS = ("G:C1W-C2W", "G:C1C-C2W")
@@ -106,13 +106,8 @@ def _equations(
 
 
 def _held_ns(published: Biases, keys: Collection[Key], day: date) -> dict[Key, float]:
-    given = {pair: published.satellite_dcb_ns(pair, day) for pair in {pair for pair, _ in keys}}
-    named = ((pair, sv, str(SV_NAMES[sv])) for pair, sv in keys)
-    held = {(pair, sv): given[pair][name] for pair, sv, name in named if name in given[pair]}
-    if not held:
-        pairs = ", ".join(sorted(given))
-        raise UnusableDataError(f"the published biases hold no satellite DCB of {pairs} on {day}")
-    return held
+    given = held_biases(published, day, {pair for pair, _ in keys})
+    return {key: given[key] for key in keys if key in given}
 
 
 def _finish(

@@ -52,6 +52,12 @@ class Background:
         covered = np.abs(seconds - np.clip(seconds, *self.seconds[[0, -1]])) <= _OVERHANG_S
         return np.where(covered, earlier * (1 - share) + later * share, np.nan)
 
+    def on_grid(self, lat_deg: Floats, lon_deg: Floats, seconds: Floats) -> Floats:
+        """VTEC (time, lat, lon) on the given axes."""
+        lat, lon = (axis.ravel() for axis in np.meshgrid(lat_deg, lon_deg, indexing="ij"))
+        maps = [self.at(lat, lon, np.full(lat.size, time_s)) for time_s in seconds]
+        return np.reshape(maps, (seconds.size, lat_deg.size, lon_deg.size))
+
     def _on_map(self, index: Ints, lat: Floats, lon: Floats, seconds: Floats) -> Floats:
         if np.ptp(self.lon_deg) >= 360:
             lon = lon + (seconds - self.seconds[index]) * 360 / SECONDS_PER_DAY

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tecproc.arrays import Floats
+from tecproc.network.held import HELD_SIGMA_NS, Held
 from tecproc.network.tables import Network
 from tecproc.network.unknowns import NONE, Unknowns
 from tecproc.products import DayBiases
@@ -11,13 +12,21 @@ _VALUES = ["pair", "dcb_ns", "sigma_ns"]
 
 
 def bias_tables(
-    network: Network, unknowns: Unknowns, values: Floats, errors: Floats, shape_error_tecu: Floats
+    network: Network,
+    unknowns: Unknowns,
+    held: Held,
+    values: Floats,
+    errors: Floats,
+    shape_error_tecu: Floats,
 ) -> DayBiases:
     """`errors` are samples (unknown, sample); each station's shape error adds to its receiver's."""
     arcs, names = network.arcs, np.array(network.names)
     table = unknowns.biases.assign(
         dcb_ns=values[unknowns.bias_column], sigma_ns=root_mean_square(errors[unknowns.bias_column])
     )
+    satellites = table.loc[table["station"] == NONE, ["sv", *_VALUES]].reset_index(drop=True)
+    given = [key in held for key in zip(satellites["pair"], satellites["sv"], strict=True)]
+    satellites.loc[given, "sigma_ns"] = HELD_SIGMA_NS
     tecu_per_ns = unknowns.tecu_per_ns
     receivers = table[table["sv"] == NONE]
     shape_ns = shape_error_tecu[receivers["station"]] / tecu_per_ns[receivers.index]
@@ -30,7 +39,7 @@ def bias_tables(
     )
     receivers, links = (part.assign(station=names[part["station"]]) for part in (receivers, links))
     return DayBiases(
-        table.loc[table["station"] == NONE, ["sv", *_VALUES]].reset_index(drop=True),
+        satellites,
         receivers[["station", *_VALUES]].reset_index(drop=True),
         links[["station", "sv", *_VALUES]].reset_index(drop=True),
     )

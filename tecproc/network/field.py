@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import blas, cho_solve, lapack
+from scipy.special import erfcx
 
 from tecproc.arrays import Bools, Floats, Ints
 from tecproc.constants import EARTH_RADIUS_KM
@@ -22,6 +23,8 @@ _SPACINGS = 7
 _VARIANCE_STEP_S = 900
 # A point is of no use further from the target than this many times its spacing.
 _USEFUL_SPACINGS = 12.0
+# The relative noise of a ray at 45°. Whoever reads the field along a ray meets it again.
+_TYPICAL_NOISE = 1.6
 
 # `up` is a unit vector. `noise` is a relative variance, and `roughness` a factor on all variances.
 # A point stands for the others within its `spacing_km`, in space and time.
@@ -37,7 +40,7 @@ Points = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 
 @dataclass(frozen=True)
 class FieldModel:
-    """The fitted variances of `MAP_TERMS` and the noise, on a shell."""
+    """The fitted variances of `MAP_MODEL`, on a shell."""
 
     variances: Floats
     shell: Shell
@@ -62,7 +65,7 @@ class Field:
         return replace(self, points=self.points[near])
 
     def predict(self, up: Floats, seconds: Floats, most_points: int) -> Floats:
-        """VTEC, its sigma and the biases' part of that, (3, time, place), at nearby places."""
+        """VTEC and the local and shared parts of its sigma, (3, time, place), at nearby places."""
         points = self._best_for(up, seconds, most_points)
         variances = self.model.variances
         known = self.model.features(points["up"], points["seconds"])
@@ -83,7 +86,11 @@ class Field:
         roughness = self._roughness(points, up, seconds)
         variance = (variance.reshape(shared.size, -1) * roughness)[which].ravel()
         level_sigma = np.clip(level_sigma, data[:, 1].min(), data[:, 1].max())
-        result = [vtec, np.sqrt(np.maximum(variance, 0) + level_sigma**2), level_sigma]
+        result = [
+            vtec,
+            np.sqrt(np.maximum(variance, 0) + variances[-1] * _TYPICAL_NOISE),
+            level_sigma,
+        ]
         return np.reshape(result, (3, seconds.size, len(up)))
 
     def _best_for(self, up: Floats, seconds: Floats, count: int) -> Points:
@@ -122,6 +129,16 @@ def with_spacing(points: Points, model: FieldModel) -> Points:
         points["spacing_km"][standing] = _CELL_KM * 2**level
     kept: Bools = points["spacing_km"] > 0
     return points[kept]
+
+
+def mean_given_positive(mean: Floats, sigma: Floats) -> Floats:
+    """The mean of a normal estimate, given that the truth is not negative.
+
+    Unlike clipping, this is smooth, and it changes nothing that is a few sigma above zero.
+    """
+    result, near = mean.copy(), mean < 5 * sigma
+    result[near] += sigma[near] * np.sqrt(2 / np.pi) / erfcx(-mean[near] / sigma[near] / np.sqrt(2))
+    return result
 
 
 def overlapping(size: int, core: int, margin: int) -> Iterator[tuple[Ints, Floats]]:

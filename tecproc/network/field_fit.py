@@ -1,36 +1,63 @@
 """From calibrated rays to the VTEC field that maps are drawn from."""
 
 import numpy as np
-import pandas as pd
 
 from tecproc.arrays import Floats
 from tecproc.geometry import Shell
-from tecproc.network.amplitudes import fit_variances
+from tecproc.network.background import Background
+from tecproc.network.departure import less_background
 from tecproc.network.field import POINT, Field, FieldModel, Points, with_spacing
-from tecproc.network.neighbours import station_blocks
 from tecproc.network.paths import Paths
-from tecproc.network.prior import MAP_TERMS, starting_variances
+from tecproc.network.prior import DEPARTURE_MODEL, MAP_MODEL
+from tecproc.network.shell_fit import fit_shell, fit_shell_variances
 from tecproc.network.tables import Network
-from tecproc.network.whitening import Samples
+from tecproc.science import Science
 
-_STATIONS_FOR_AMPLITUDES = 24
-_STRIDE = 2
+# What the thin shell, or else the assumed layers, get wrong, as a share of VTEC.
+_MODEL_ERROR_SHARE = {"slant": 0.07, "vertical": 0.025}
+# An arc whose residuals are larger than this, in variance, counts for less in proportion.
+_USUAL_MISFIT = 3.0
 
 
 def fit_field(
-    network: Network, shell: Shell, offset_tecu: Floats, sigma_tecu: Floats, roughness: Floats
+    network: Network,
+    science: Science,
+    sigma_tecu: Floats,
+    roughness: Floats,
+    background: Background | None,
+    threads: int,
 ) -> Field:
-    """`offset_tecu` and `sigma_tecu` are by arc, and `roughness` by station and step."""
-    parts = []
+    """VTEC, or its departure from a background, given a network with calibrated TEC.
+
+    `sigma_tecu` is by arc, and `roughness` by station and step.
+    """
+    shell = science.shell
+    least_shift = network.least_offset_tecu(shell)
+    vtec = network.rays["tec"].to_numpy() / shell.mapping(network.rays["elevation"])
+    model = DEPARTURE_MODEL if background else MAP_MODEL
+    if background:
+        network = less_background(network, shell, background)
+    variances = fit_shell_variances(network, model, shell, roughness, least_shift)
+    fit = fit_shell(network, model, variances, shell, roughness, least_shift, threads)
+    shift = fit.shift_tecu * (science.map_fit == "slant")
+    share, parts = _MODEL_ERROR_SHARE[science.map_fit], []
     for _, rays in network.rays.groupby("station"):
-        arc, cell = rays["arc"].to_numpy(), (rays["station"].to_numpy(), rays["step"].to_numpy())
-        stec = rays["tec"].to_numpy() + offset_tecu[arc]
-        parts.append(
-            pierce_points(network.paths(rays), shell, stec, sigma_tecu[arc], roughness[cell])
-        )
-    points = np.concatenate(parts)
-    model = FieldModel(_fit_amplitudes(network, points, shell), shell)
-    return Field(model, with_spacing(points, model))
+        arc, own = rays["arc"].to_numpy(), roughness[rays["station"], rays["step"]]
+        stec = rays["tec"].to_numpy() + shift[arc]
+        points = pierce_points(network.paths(rays), shell, stec, sigma_tecu[arc], own)
+        # How far the shell moved a station's arcs shows how far it is from the truth there.
+        shell_error = np.hypot(share * vtec[rays.index], np.sqrt(np.mean(shift[arc] ** 2)))
+        points["level_sigma"] = np.hypot(points["level_sigma"], shell_error)
+        points["noise"] *= np.maximum(fit.misfit[arc] / _USUAL_MISFIT, 1) ** 2
+        parts.append(points)
+    field_model = FieldModel(variances, shell)
+    return Field(field_model, with_spacing(np.concatenate(parts), field_model))
+
+
+def fit_field_model(network: Network, shell: Shell, roughness: Floats) -> FieldModel:
+    """The model of the rays' own VTEC, for when the maps are of something else."""
+    least_shift = network.least_offset_tecu(shell)
+    return FieldModel(fit_shell_variances(network, MAP_MODEL, shell, roughness, least_shift), shell)
 
 
 def pierce_points(
@@ -41,18 +68,6 @@ def pierce_points(
     points = np.zeros(stec.size, POINT)
     points["up"], points["seconds"] = paths.crossing(shell.height_km), paths.seconds
     points["vtec"], points["level_sigma"] = stec / mapping, sigma_tecu / mapping
-    points["noise"], points["roughness"] = (paths.sin_elevation * mapping) ** -2, roughness
+    points["noise"] = MAP_MODEL.relative_noise(paths.sin_elevation) / mapping**2
+    points["roughness"] = roughness
     return points
-
-
-def _fit_amplitudes(network: Network, points: Points, shell: Shell) -> Floats:
-    station, step = network.rays["station"].to_numpy(), network.rays["step"].to_numpy()
-    chosen = station < _STATIONS_FOR_AMPLITUDES
-    stride = _STRIDE if np.any(chosen & (step % _STRIDE == 0)) else 1
-    chosen &= step % stride == 0
-    rays = pd.DataFrame({"station": station[chosen], "epoch": step[chosen] // stride})
-    blocks = station_blocks(rays, network.positions_m[:_STATIONS_FOR_AMPLITUDES])
-    own, start = points[chosen], starting_variances(MAP_TERMS)
-    features = FieldModel(start, shell).features(own["up"], own["seconds"])
-    samples = Samples(features, own["noise"].astype(float), own["vtec"].astype(float))
-    return fit_variances([b for part in blocks for b in part], samples, own["roughness"], start)

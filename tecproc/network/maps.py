@@ -11,7 +11,7 @@ from tecproc.arrays import Bools, Floats
 from tecproc.constants import SECONDS_PER_DAY
 from tecproc.geometry import unit_vectors
 from tecproc.grid import Grid
-from tecproc.network.field import Field, overlapping
+from tecproc.network.field import Field, mean_given_positive, overlapping
 from tecproc.network.rows import STEP_S
 from tecproc.network.solution import MapSource
 from tecproc.products import Maps
@@ -38,8 +38,8 @@ def map_blocks(source: MapSource, science: Science) -> list[MapBlock]:
     blocks = []
     for seconds in _grouped(day_seconds, _BLOCK_S):
         span = seconds[0], seconds[-1]
-        background = source.background and source.background.during(*span)
-        own = MapSource(source.field.during(*span), background)
+        departure = source.departure and source.departure.during(*span)
+        own = MapSource(source.field.during(*span), departure)
         blocks.append(MapBlock(seconds, own, science.map_reach_km))
     return blocks
 
@@ -52,7 +52,12 @@ def draw_maps(block: MapBlock, grid: Grid) -> Maps:
         field = block.source.field.during(seconds[0], seconds[-1])
         reached = _within_reach(field, up, seconds, block.reach_km)
         windows.append(_blend_tiles(field, up, seconds, reached, grid))
-    return Maps(*np.concatenate(windows, axis=1).astype(np.float32))
+    vtec, local_sigma, level_sigma = np.concatenate(windows, axis=1)
+    if departure := block.source.departure:
+        vtec, local_sigma = departure.restore(vtec, local_sigma, grid, block.seconds)
+    vtec, absent = mean_given_positive(vtec, local_sigma), np.where(np.isnan(vtec), np.nan, 0)
+    layers = vtec, np.hypot(local_sigma, level_sigma) + absent, level_sigma + absent
+    return Maps(*np.array(layers, np.float32))
 
 
 def join_maps(parts: Sequence[Maps]) -> Maps:

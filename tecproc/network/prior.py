@@ -4,7 +4,7 @@ The amplitudes here are only where each day's fit starts.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,29 +44,57 @@ class Term:
         return np.array([x, y, z, magnetic, time, weight])
 
 
-_ON_THE_SHELL = (
-    Term("level", 30.0, 100_000, 1000),
-    Term("daily", 4.0, 6000, 17, follows_sun=True, magnetic_stretch=1.5),
-    Term("regional", 1.2, 2000, 3, magnetic_stretch=1),
-    Term("local", 0.1, 400, 0.6),
-)
+@dataclass(frozen=True)
+class Model:
+    """Terms that add up, and noise whose variance grows towards the horizon."""
+
+    terms: tuple[Term, ...]
+    noise_exponent: float
+
+    @property
+    def starting_variances(self) -> Floats:
+        """Each term's variance, then the noise's at the zenith."""
+        return np.array([*(term.amplitude_tecu**2 for term in self.terms), _NOISE_TECU**2])
+
+    def relative_noise(self, sin_elevation: Floats) -> Floats:
+        return np.asarray(np.maximum(sin_elevation, _LEAST_SINE) ** -self.noise_exponent)
+
+    def amplitudes_tecu(self, variances: Floats) -> dict[str, float]:
+        names = [*(term.name for term in self.terms), "noise"]
+        return dict(zip(names, np.sqrt(variances).round(4).tolist(), strict=True))
+
+
+_NOISE_TECU = 0.05
+_LEAST_SINE = 0.05
+_LEVEL = Term("level", 30.0, 100_000, 1000)
+_DAILY = Term("daily", 4.0, 6000, 17, follows_sun=True, magnetic_stretch=1.5)
+_LOCAL = Term("local", 0.1, 400, 0.6)
 # Biases are told from TEC by how slant TEC grows towards the horizon, so they need the thickness.
-BIAS_TERMS = (
-    *_ON_THE_SHELL,
-    Term("bottomside", 0.5, 1500, 2, height_km=300, magnetic_stretch=1),
-    Term("topside", 0.7, 3000, 5, height_km=1000, magnetic_stretch=1),
-    Term("plasmasphere", 4.0, 30_000, 100, height_km=3000, falloff=3.6),
-    Term("plasmasphere_weather", 1.0, 5000, 6, height_km=3000, magnetic_stretch=1, falloff=1.5),
+BIAS_MODEL = Model(
+    (
+        _LEVEL,
+        _DAILY,
+        Term("regional", 1.2, 2000, 3, magnetic_stretch=1),
+        _LOCAL,
+        Term("bottomside", 0.5, 1500, 2, height_km=300, magnetic_stretch=1),
+        Term("topside", 0.7, 3000, 5, height_km=1500, magnetic_stretch=1),
+        Term("plasmasphere", 4.0, 30_000, 100, height_km=3000, falloff=5),
+        Term("plasmasphere_weather", 1.0, 3500, 4, height_km=3000, magnetic_stretch=1, falloff=1.5),
+    ),
+    noise_exponent=2,
 )
-# A map is read through the thin shell, so it is fitted through the thin shell.
-MAP_TERMS = (*_ON_THE_SHELL, Term("fine", 0.05, 120, 0.2))
-# At the zenith; it grows as 1 / sin(elevation).
-NOISE_TECU = 0.05
-
-
-def starting_variances(terms: Sequence[Term]) -> Floats:
-    """Each term's variance, then the noise's."""
-    return np.array([*(term.amplitude_tecu**2 for term in terms), NOISE_TECU**2])
+_DETAIL = (
+    Term("regional", 1.2, 2000, 2, magnetic_stretch=2.5),
+    _LOCAL,
+    Term("fine", 0.05, 120, 0.2),
+)
+# A map is read through the thin shell, so it is fitted through the thin shell, whose error is
+# then part of the noise.
+MAP_MODEL = Model((_LEVEL, _DAILY, *_DETAIL), noise_exponent=3)
+# A background already has the large scales.
+DEPARTURE_MODEL = replace(
+    MAP_MODEL, terms=(*(replace(term, amplitude_tecu=0.5) for term in (_LEVEL, _DAILY)), *_DETAIL)
+)
 
 
 def slant_features(terms: Sequence[Term], paths: Paths, shell: Shell) -> Floats:
@@ -83,6 +111,6 @@ def slant_features(terms: Sequence[Term], paths: Paths, shell: Shell) -> Floats:
 
 
 def vertical_features(up: Floats, seconds: Floats, height_km: float) -> Floats:
-    """Features of `MAP_TERMS` for the vertical TEC at points on the shell."""
+    """Features of `MAP_MODEL` for the vertical TEC at points on the shell."""
     weight = np.ones(seconds.size)
-    return np.array([term.features(up, seconds, weight, height_km) for term in MAP_TERMS])
+    return np.array([term.features(up, seconds, weight, height_km) for term in MAP_MODEL.terms])

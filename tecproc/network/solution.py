@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tecproc.arrays import Bools, Floats
-from tecproc.network.background import Background
+from tecproc.network.departure import Departure
 from tecproc.network.field import Field, FieldModel
 from tecproc.products import DayBiases
 
@@ -29,7 +29,7 @@ class MapSource:
     """All that the maps are drawn from. With a background, the field is the departure from it."""
 
     field: Field
-    background: Background | None = None
+    departure: Departure | None = None
 
 
 @dataclass(frozen=True)

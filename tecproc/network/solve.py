@@ -1,6 +1,6 @@
 """The `joint` estimator: biases, arc offsets and the VTEC field from one problem."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 
@@ -16,22 +16,25 @@ from tecproc.formats.ionex import IonexFile
 from tecproc.geometry import Shell
 from tecproc.network.adjustment import Adjustment, Problem
 from tecproc.network.amplitudes import fit_variances
+from tecproc.network.background import Background
 from tecproc.network.bias_tables import bias_tables, root_mean_square
-from tecproc.network.field import Field, FieldModel
-from tecproc.network.field_fit import fit_field
-from tecproc.network.prior import BIAS_TERMS, MAP_TERMS, Term, starting_variances
+from tecproc.network.departure import Departure
+from tecproc.network.field import FieldModel
+from tecproc.network.field_fit import fit_field, fit_field_model
+from tecproc.network.held import Held, held_biases
+from tecproc.network.prior import BIAS_MODEL, MAP_MODEL
 from tecproc.network.rows import STEP_S, StationRows
+from tecproc.network.screening import discordant_stations
 from tecproc.network.solution import MapSource, Solution, StationSolution
 from tecproc.network.tables import Network
-from tecproc.network.unknowns import Held
+from tecproc.network.verticals import as_if_thin
 from tecproc.science import Science
 
 _STATIONS_FOR_AMPLITUDES = 16
 _ROUNDS = 7
 _SIGMA_SAMPLES = 64
-_LEAST_VTEC_TECU = 0.5
 # The error of the layers' assumed shape, which no formal sigma holds; see `docs/method.md`.
-_SHAPE_ERROR_TECU, _SHAPE_ERROR_SHARE = 0.3, 0.025
+_SHAPE_ERROR_TECU, _SHAPE_ERROR_SHARE = 0.2, 0.02
 _OUTLIER_SIGMAS = 5.0
 
 
@@ -44,50 +47,58 @@ def solve_network(
     threads: int = 1,
 ) -> Solution:
     """Solve one day. Neither the stations' order nor `threads` changes the result."""
-    if not rows:
+    rejected = discordant_stations(rows) if rows else {}
+    if not (kept := {name: own for name, own in rows.items() if name not in rejected}):
         raise UnusableDataError("there is no usable station")
+    network = Network.of(kept)
+    pairs = set(network.arcs["pair"]), set(network.ties["other_pair"])
+    held = held_biases(published, day, *pairs) if published else {}
+    maps = Background.of(background.maps, day) if background else None
     with threadpool_limits(1):
-        return _solve(Network.of(rows), science.shell, {}, threads)
+        return replace(_solve(network, science, held, maps, threads), rejected=rejected)
 
 
-def _solve(network: Network, shell: Shell, held: Held, threads: int) -> Solution:
-    least_offset = _least_offset_tecu(network, shell)
-    sparser = Problem(network.first(_STATIONS_FOR_AMPLITUDES), shell, held, least_offset)
+def _solve(
+    network: Network, science: Science, held: Held, background: Background | None, threads: int
+) -> Solution:
+    shell = science.shell
+    sparser = Problem(network.first(_STATIONS_FOR_AMPLITUDES), shell, held)
     variances = _fit_amplitudes(sparser, threads)
     whole = len(network.names) <= _STATIONS_FOR_AMPLITUDES
-    problem = sparser if whole else Problem(network, shell, held, least_offset)
+    problem = sparser if whole else Problem(network, shell, held)
     fit = problem.adjust(variances, _ROUNDS, threads)
     errors = fit.equations.sample_errors(_SIGMA_SAMPLES)
     offset = fit.values[problem.unknowns.arc_column]
     shape_error = _shape_error_tecu(problem, offset, shell)
     formal_sigma = root_mean_square(errors[problem.unknowns.arc_column])
     arc_sigma = np.hypot(formal_sigma, shape_error[network.arcs["station"]])
-    roughness = _roughness_by_step(problem, fit)
-    field = fit_field(network, shell, offset, arc_sigma, roughness)
+    roughness, calibrated = _roughness_by_step(problem, fit), network.with_offsets(offset)
+    mapped = (
+        as_if_thin(calibrated, shell, variances) if science.map_fit == "vertical" else calibrated
+    )
+    field = fit_field(mapped, science, arc_sigma, roughness, background, threads)
+    plain = background is None and mapped is calibrated
+    model = field.model if plain else fit_field_model(calibrated, shell, roughness)
     return Solution(
-        stations=_station_solutions(network, fit, offset, arc_sigma, roughness, field.model),
+        stations=_station_solutions(network, fit, offset, arc_sigma, roughness, model),
         rejected={},
-        biases=bias_tables(network, problem.unknowns, fit.values, errors, shape_error),
-        field=MapSource(field),
-        details=_details(variances, field),
+        biases=bias_tables(network, problem.unknowns, held, fit.values, errors, shape_error),
+        field=MapSource(field, Departure.of(background, network, field) if background else None),
+        details={
+            "held_pairs": sorted({pair for pair, _ in held}),
+            "bias_amplitudes_tecu": BIAS_MODEL.amplitudes_tecu(variances),
+            "map_amplitudes_tecu": MAP_MODEL.amplitudes_tecu(field.model.variances),
+        },
     )
 
 
 def _fit_amplitudes(problem: Problem, threads: int) -> Floats:
-    start = starting_variances(BIAS_TERMS)
+    start, epochs = BIAS_MODEL.starting_variances, problem.epochs
     rough = problem.adjust(start, 3, threads)
-    calibrated = replace(problem.samples, tec=problem.samples.tec + rough.values[problem.column])
+    offset = rough.values[problem.unknowns.arc_column[epochs.arc]]
+    calibrated = replace(epochs.samples, tec=epochs.samples.tec + offset)
     relative = rough.roughness / np.median(rough.roughness)
-    return fit_variances(problem.all_blocks, calibrated, relative, start)
-
-
-def _least_offset_tecu(network: Network, shell: Shell) -> Floats:
-    rays = network.rays
-    shortfall = _LEAST_VTEC_TECU * shell.mapping(rays["elevation"]) - rays["tec"].to_numpy()
-    # An arc with no row is not bounded.
-    least = np.full(len(network.arcs), -1e6)
-    np.maximum.at(least, rays["arc"].to_numpy(), shortfall)
-    return least
+    return fit_variances(epochs.blocks, calibrated, relative, start)
 
 
 def _shape_error_tecu(problem: Problem, offset_tecu: Floats, shell: Shell) -> Floats:
@@ -103,7 +114,7 @@ def _roughness_by_step(problem: Problem, fit: Adjustment) -> Floats:
     steps = np.arange(SECONDS_PER_DAY // STEP_S + 1)
     table = pd.Series(fit.roughness).groupby([problem.rays["station"], problem.rays["epoch"]])
     by_epoch = table.first().unstack().interpolate(axis=1, limit_direction="both")
-    epoch_steps = by_epoch.columns.to_numpy() * problem.stride
+    epoch_steps = by_epoch.columns.to_numpy() * problem.epochs.stride
     return np.array([np.interp(steps, epoch_steps, own) for own in by_epoch.to_numpy()])
 
 
@@ -125,14 +136,3 @@ def _station_solutions(
             offset[own], sigma[own], *errors, roughness[station], model
         )
     return dict(sorted(solutions.items()))
-
-
-def _details(variances: Floats, field: Field) -> dict[str, dict[str, float]]:
-    def amplitudes(terms: Sequence[Term], variances: Floats) -> dict[str, float]:
-        names = [*(term.name for term in terms), "noise"]
-        return dict(zip(names, np.sqrt(variances).round(4).tolist(), strict=True))
-
-    return {
-        "bias_amplitudes_tecu": amplitudes(BIAS_TERMS, variances),
-        "map_amplitudes_tecu": amplitudes(MAP_TERMS, field.model.variances),
-    }

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from tecproc.arrays import Floats
-from tecproc.geometry import Site
+from tecproc.geometry import Shell, Site
 from tecproc.network.neighbours import coarse_to_fine
 from tecproc.network.paths import Paths
 from tecproc.network.rows import StationRows
+
+_LEAST_VTEC_TECU = 0.5
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,19 @@ class Network:
         rays, arcs, ties = (t[t["station"] < count] for t in (self.rays, self.arcs, self.ties))
         names, sites = self.names[:count], self.sites[:count]
         return replace(self, names=names, sites=sites, rays=rays, arcs=arcs, ties=ties)
+
+    def with_offsets(self, offset_tecu: Floats) -> "Network":
+        """With an offset added to each arc's TEC."""
+        tec = self.rays["tec"] + offset_tecu[self.rays["arc"]]
+        return replace(self, rays=self.rays.assign(tec=tec))
+
+    def least_offset_tecu(self, shell: Shell) -> Floats:
+        """For each arc, the offset below which its TEC would be impossible."""
+        shortfall = _LEAST_VTEC_TECU * shell.mapping(self.rays["elevation"]) - self.rays["tec"]
+        # An arc with no row is not bounded.
+        least = np.full(len(self.arcs), -1e6)
+        np.maximum.at(least, self.rays["arc"].to_numpy(), shortfall.to_numpy())
+        return least
 
     def paths(self, rays: pd.DataFrame) -> Paths:
         places = np.array([(site.lat_deg, site.lon_deg) for site in self.sites])

@@ -4,7 +4,6 @@ An arc's unknown is its whole offset in TECU: slant TEC is levelled TEC plus the
 says that the offset equals the arc's biases, to within its levelling error.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from tecproc.arrays import Floats, Ints
 from tecproc.constants import carrier_hz, tecu_per_ns
+from tecproc.network.held import Held
 from tecproc.network.tables import Network
 from tecproc.satellites import sv_slot
 
@@ -20,16 +20,17 @@ from tecproc.satellites import sv_slot
 NONE = -1
 # In place of a satellite: a receiver's bias towards BeiDou-3 less that towards BeiDou-2.
 GENERATION = -2
+# In place of a station: how a pair's satellite bias differs on the receivers that track a better
+# pair too. They are other makes, and each make distorts each satellite's signal in its own way.
+MAKE = -2
 _FIRST_BEIDOU_3 = sv_slot("C19")
 _KEY = ["station", "sv", "pair"]
 _SATELLITE_PRIOR_NS, _RECEIVER_PRIOR_NS, _LINK_PRIOR_NS = 30.0, 300.0, 2.0
+_MAKE_PRIOR_NS = 0.2
 _DATUM_NS = 0.01
 _HELD_NS = 1e-3
 # Solved whenever a receiver's ties reach them, since most published GPS biases are for these.
 _CUSTOMARY_PAIRS = ("G:C1W-C2W", "G:C1C-C2W")
-
-# By pair and satellite slot, in ns.
-Held = Mapping[tuple[str, int], float]
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,15 @@ class Unknowns:
         arcs = self._arcs = network.arcs
         ties = network.ties
         self._ties = ties[ties["other_pair"].isin({*arcs["pair"].unique(), *_CUSTOMARY_PAIRS})]
-        self._other_side = self._ties.assign(pair=self._ties["other_pair"])
-        self.biases = _distinct(pd.concat(map(_owners, (arcs, self._ties, self._other_side))))
-        station = np.concatenate([arcs["station"], self.biases["station"]])
+        self.biases = _distinct(
+            pd.concat([_owners(arcs), _owners(self._ties), self._other_owners()])
+        )
+        station = np.maximum(np.concatenate([arcs["station"], self.biases["station"]]), NONE)
         column = np.argsort(np.argsort(station, kind="stable"))
         self.arc_column, self.bias_column = np.split(column, [len(arcs)])
         self.owner: Ints = np.sort(station) - NONE
         self._index = pd.MultiIndex.from_frame(self.biases)
-        self.arc_biases = self._total(arcs, arcs["tecu_per_ns"].to_numpy())
+        self.arc_biases = self._total(_owners(arcs), arcs["tecu_per_ns"].to_numpy())
         self.arc_offsets = self._matrix(np.arange(len(arcs)), self.arc_column, len(arcs))
 
     @property
@@ -76,14 +78,15 @@ class Unknowns:
     def ties(self) -> Equations:
         """What receivers that track two pairs measured of their difference."""
         ones = np.ones(len(self._ties))
-        matrix = self._total(self._other_side, ones) - self._total(self._ties, ones)
+        matrix = self._total(self._other_owners(), ones) - self._total(_owners(self._ties), ones)
         return Equations(matrix, self._ties["difference_ns"].to_numpy())
 
     def priors(self, held: Held) -> Equations:
         """Loose priors and each pair's datum, scaled to unit weight."""
         station, sv, pair = (self.biases[name].to_numpy() for name in _KEY)
-        kinds = [station == NONE, sv == NONE]
-        sigma_ns = np.select(kinds, [_SATELLITE_PRIOR_NS, _RECEIVER_PRIOR_NS], _LINK_PRIOR_NS)
+        kinds = [station == NONE, sv == NONE, station == MAKE]
+        sigmas_ns = [_SATELLITE_PRIOR_NS, _RECEIVER_PRIOR_NS, _MAKE_PRIOR_NS]
+        sigma_ns = np.select(kinds, sigmas_ns, _LINK_PRIOR_NS)
         given_ns = np.array([held.get(key, np.nan) for key in zip(pair, sv, strict=True)])
         is_held = (station == NONE) & np.isfinite(given_ns)
         sigma_ns[is_held] = _HELD_NS
@@ -97,18 +100,25 @@ class Unknowns:
     def modes(self) -> sparse.csr_array:
         """Shifts that leave the levels' equations alone: of a satellite, or of a whole receiver."""
         station, sv = self.biases["station"].to_numpy(), self.biases["sv"].to_numpy()
-        n_satellites = np.count_nonzero(station == NONE)
-        mode = np.where(station == NONE, np.arange(sv.size), n_satellites + station)
+        is_satellite = station == NONE
+        mode = np.where(is_satellite, np.cumsum(is_satellite) - 1, is_satellite.sum() + station)
         size = np.where((station == NONE) | (sv == NONE), 1 / self.tecu_per_ns, 0.0)
         shifts = self._matrix(mode, self.bias_column, mode.max() + 1, size).T
         return sparse.csr_array(shifts + self.arc_offsets.T @ (self.arc_biases @ shifts))
 
-    def _total(self, table: pd.DataFrame, factor: Floats) -> sparse.csr_array:
-        """For each row of a table: its satellite's, receiver's and link's biases times a factor."""
-        owners = _owners(table.reset_index(drop=True))
+    def _other_owners(self) -> pd.DataFrame:
+        """The biases of the pairs that receivers track beside their chosen ones."""
+        owners = _owners(self._ties.assign(pair=self._ties["other_pair"]))
+        chosen_elsewhere = (owners["station"] == NONE) & owners["pair"].isin(self._arcs["pair"])
+        return pd.concat([owners, owners[chosen_elsewhere].assign(station=MAKE)])
+
+    def _total(self, owners: pd.DataFrame, factor: Floats) -> sparse.csr_array:
+        """For each row that has `_owners`: the sum of its biases, times its factor."""
         bias = self._index.get_indexer(pd.MultiIndex.from_frame(owners[_KEY]))
         row, share = owners.index.to_numpy()[bias >= 0], owners["share"].to_numpy()[bias >= 0]
-        return self._matrix(row, self.bias_column[bias[bias >= 0]], len(table), share * factor[row])
+        return self._matrix(
+            row, self.bias_column[bias[bias >= 0]], factor.size, share * factor[row]
+        )
 
     def _matrix(
         self, row: Ints, column: Ints, n_rows: int, values: Floats | float = 1.0
@@ -122,7 +132,8 @@ class Unknowns:
 
 def _owners(table: pd.DataFrame) -> pd.DataFrame:
     """The biases that add up in each row, with the `share` that each has."""
-    keys = table[_KEY].astype({"station": np.int64, "sv": np.int64, "pair": str}).assign(share=1.0)
+    keys = table[_KEY].astype({"station": np.int64, "sv": np.int64, "pair": str})
+    keys = keys.reset_index(drop=True).assign(share=1.0)
     glonass, beidou = (keys[keys["pair"].str[0] == system] for system in "RC")
     generation = beidou.assign(sv=GENERATION, share=(beidou["sv"] >= _FIRST_BEIDOU_3) - 0.5)
     return pd.concat([keys.assign(station=NONE), keys.assign(sv=NONE), glonass, generation])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tecproc.arrays import Floats, Ints
 from tecproc.geometry import Site, unit_vectors
-from tecproc.network.field import Field, overlapping, with_spacing
+from tecproc.network.field import Field, mean_given_positive, overlapping, with_spacing
 from tecproc.network.field_fit import pierce_points
 from tecproc.network.paths import Paths
 from tecproc.network.rows import STEP_S, epoch_steps
@@ -15,6 +15,8 @@ from tecproc.network.solution import StationSolution
 
 _WINDOW_STEPS, _MARGIN_STEPS = 18, 2
 _POINTS_PER_WINDOW = 200
+# What the mapping function gets wrong for the high rays that count here, as a share of VTEC.
+_MAPPING_ERROR_SHARE = 0.04
 
 
 @dataclass(frozen=True)
@@ -56,15 +58,17 @@ def _at_nodes(
     points = pierce_points(paths, model.shell, stec, sigma, roughness)
     field, up = Field(model, with_spacing(points, model)), unit_vectors(site.lat_deg, site.lon_deg)
     nodes_s = seconds[step >= 0]
-    total, weights = np.zeros((2, nodes_s.size)), np.zeros(nodes_s.size)
+    total, weights = np.zeros((3, nodes_s.size)), np.zeros(nodes_s.size)
     for index, weight in overlapping(nodes_s.size, _WINDOW_STEPS, _MARGIN_STEPS):
         inside = (index >= 0) & (index < nodes_s.size)
         index, weight = index[inside], weight[inside]
         total[:, index] += (
-            weight * field.predict(up[None], nodes_s[index], _POINTS_PER_WINDOW)[:2, :, 0]
+            weight * field.predict(up[None], nodes_s[index], _POINTS_PER_WINDOW)[:, :, 0]
         )
         weights[index] += weight
-    return total / weights
+    vtec, local_sigma, level_sigma = total / weights
+    level_sigma = np.hypot(level_sigma, _MAPPING_ERROR_SHARE * vtec)
+    return np.array([mean_given_positive(vtec, local_sigma), np.hypot(local_sigma, level_sigma)])
 
 
 def _fast_change(

@@ -34,10 +34,9 @@ def score_dstec(
         _at_pierce_points(ours, station, rays, key) for key in ("vtec_sigma", "vtec_level_sigma")
     )
     mapping = ours.shell.mapping(elevation)
-    # The two rays share the level's error; the rest is taken to be independent.
+    # A map's level is fitted through its shell, so its error leaves slant differences alone.
     own_variance = mapping**2 * np.maximum(whole**2 - level**2, 0)
-    shared = (mapping - mapping[highest]) * level
-    sigma = np.sqrt(shared**2 + own_variance + own_variance[highest])
+    sigma = np.sqrt(own_variance + own_variance[highest])
     return [
         *(errors(key, own, subject=name) for key, own in error.items()),
         coverage("dstec_within_2_sigma", error["dstec"], sigma, name),

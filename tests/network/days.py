@@ -34,12 +34,12 @@ class Day:
     def read(cls, day, observation_files, orbit_folder, **settings):
         science = Science(**settings)
         orbits = parse_orbits([read_content(path) for path in orbit_folder.iterdir()])
-        rays = {
-            path.name[:4].upper(): station_rays(
-                parse_observations(read_content(path), is_needed), orbits, systems=science.systems
-            )
-            for path in observation_files
-        }
+        rays = {}
+        for path in observation_files:
+            obs = parse_observations(read_content(path), is_needed)
+            # Not every receiver tracks every system.
+            if set(obs.systems) & set(science.systems):
+                rays[path.name[:4].upper()] = station_rays(obs, orbits, systems=science.systems)
         return cls(day, science, rays)
 
     def rows(self, names=None):

@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.stats import truncnorm
 
 from tecproc.geometry import Shell, Site, unit_vectors
 from tecproc.grid import Grid, choose_grid
-from tecproc.network.field import overlapping
+from tecproc.network.field import mean_given_positive, overlapping
 from tecproc.network.kernel import covariance, cross_covariance
 from tecproc.network.normal_equations import Design, NormalEquations
 from tecproc.network.paths import Paths
@@ -80,3 +81,9 @@ def test_the_grid_holds_every_possible_pierce_point(places):
 )
 def test_a_region_may_cross_the_date_line(box, lon):
     assert Grid.covering(box, (1.0, 1.0)).lon_deg.tolist() == lon
+
+
+def test_positive_mean_is_that_of_the_truncated_normal():
+    mean, sigma = np.array([-8.0, -1, 0, 0.4, 3, 40]), np.full(6, 0.7)
+    expected = truncnorm.mean(-mean / sigma, np.inf, mean, sigma)
+    np.testing.assert_allclose(mean_given_positive(mean, sigma), expected, rtol=1e-5)

@@ -9,8 +9,12 @@ import xarray as xr
 
 from tecproc.grid import Grid
 from tecproc.network.maps import draw_maps, join_maps, map_blocks
+from tecproc.network.screening import discordant_stations
 from tecproc.network.solve import solve_network
+from tecproc.network.tables import Network
 from tecproc.satellites import SV_NAMES
+from tecproc.science import Science
+from tecproc.simulation.ionosphere import Ionosphere
 from tecproc.simulation.network import read_truth, simulate_network
 from tecproc.simulation.scenario import BELARUS, Scenario
 from tests.network.days import Day, receiver_dcbs, rms, satellite_dcbs
@@ -74,13 +78,25 @@ def test_slant_and_zenith_tec_are_recovered(files, day, solution, truth):
     assert np.array_equal(np.isfinite(products.vtec), products.n_satellites > 0)
 
 
-def test_maps_match_the_truth_inside_the_network(day, solution, truth):
-    science = day.science.model_copy(update={"map_interval_s": 3600})
-    grid, maps = draw(solution, science, BELARUS)
-    true = truth.vtec.sel(lat=grid.lat_deg, lon=grid.lon_deg).values[:-1:4]
+def belarus_error(solution, truth):
+    grid, maps = draw(solution, Science(map_interval_s=3600), BELARUS)
     assert np.isfinite(maps.vtec).all()
-    assert rms(maps.vtec - true) < 1.0
     assert (maps.vtec_sigma >= maps.vtec_level_sigma).all()
+    error = maps.vtec - truth.vtec.sel(lat=grid.lat_deg, lon=grid.lon_deg).values[:-1:4]
+    return error, maps.vtec_sigma
+
+
+def test_vertical_maps_match_the_truth_inside_the_network(day, truth):
+    solution = solve_network(day.rows(), day.day, Science(map_fit="vertical"))
+    error, sigma = belarus_error(solution, truth)
+    assert rms(error) < 1.0
+    assert np.mean(np.abs(error) < 2 * sigma) > 0.9
+
+
+def test_the_sigma_of_slant_maps_holds_the_thin_shells_error(solution, truth):
+    error, sigma = belarus_error(solution, truth)
+    assert np.mean(np.abs(error) < 2 * sigma) > 0.9
+    assert rms(sigma) < 1.5
 
 
 def test_cells_out_of_reach_have_no_value_and_sigma_grows_towards_them(day, solution):
@@ -118,3 +134,48 @@ def test_an_arc_with_a_wrong_level_is_corrected_and_flagged(day, solution):
     assert change[arc] == pytest.approx(-40, abs=0.2)
     assert rms(np.delete(change, arc)) < 0.15
     assert spoilt.outlier[arc]
+
+
+def spoilt(rows, name, change):
+    rays = rows[name].rays
+    return rows | {name: replace(rows[name], rays=rays.assign(tec=change(rays)))}
+
+
+@pytest.mark.parametrize("index", range(3))
+def test_a_smoothly_wrong_station_is_left_out_by_name(day, solution, index):
+    name = sorted(day.rays)[index]
+    rows = spoilt(day.rows(), name, lambda rays: rays["tec"] + 15 * np.sin(rays["seconds"] / 4000))
+    assert not solution.rejected
+    rejected = discordant_stations(rows)
+    assert list(rejected) == [name]
+    assert "check its position" in rejected[name]
+
+
+def test_a_noisy_station_bends_neither_biases_nor_maps(day, solution, truth, monkeypatch):
+    monkeypatch.setattr("tecproc.network.solve.discordant_stations", lambda rows: {})
+    name, random = Network.of(day.rows()).names[0], np.random.default_rng(0)
+    rows = spoilt(day.rows(), name, lambda rays: rays["tec"] + random.normal(0, 4, len(rays)))
+    noisy = solve_network(rows, day.day, day.science)
+    for table, true, most_ns in (
+        (satellite_dcbs, truth.satellite_dcb, 0.15),
+        (receiver_dcbs, truth.receiver_dcb, 0.35),
+    ):
+        error = table(noisy, PAIRS[1])["dcb_ns"] - true.sel(pair=PAIRS[1]).to_series()
+        assert rms(error.drop(name, errors="ignore")) < most_ns
+    science = day.science.model_copy(update={"map_interval_s": 7200})
+    before, after = (draw(own, science, BELARUS)[1].vtec for own in (solution, noisy))
+    assert rms(after - before) < 0.5
+
+
+@pytest.mark.parametrize("region", [(176, -20, -176, -14), (-180, 86, 180, 90)])
+def test_the_date_line_and_the_pole_are_ordinary_places(tmp_path, region):
+    scenario = Scenario(stations=4, region=region, hours=12, hatanaka=False)
+    files = simulate_network(scenario, tmp_path)
+    day = Day.read(files.day, files.observation_files.values(), files.orbits)
+    science = Science(map_interval_s=7200, map_fit="vertical")
+    grid, maps = draw(solve_network(day.rows(), day.day, science), science, region, 2.0)
+    times = np.datetime64(files.day) + np.arange(1, 6)[:, None, None] * np.timedelta64(2, "h")
+    true = Ionosphere(scenario).vtec_tecu(grid.lat_deg[:, None], grid.lon_deg, times)
+    error = maps.vtec[1:6] - true
+    assert rms(error) < 0.12 * true.mean()
+    assert np.mean(np.abs(error) < 2 * maps.vtec_sigma[1:6]) > 0.9

@@ -79,9 +79,9 @@ def test_rays_outside_one_map_are_counted_and_left_out_of_both():
     ("sigma", "level_sigma", "percent"),
     # A level wrong by 1 TECU gives errors of 0.64 and 0.29; independent sigmas of s give
     # 1.92 s and 1.63 s.
-    [(0.51, 0.51, 100), (0.49, 0.49, 0), (0.2, 0, 100), (0.12, 0, 50), (0.05, 0, 0)],
+    [(5, 5, 0), (0.55, 0.51, 100), (0.2, 0, 100), (0.12, 0, 50), (0.05, 0, 0)],
 )
-def test_the_level_sigma_is_shared_along_an_arc(sigma, level_sigma, percent):
+def test_the_level_sigma_does_not_excuse_slant_differences(sigma, level_sigma, percent):
     ours = day_map(vtec=11, sigma=sigma, level_sigma=level_sigma)
     assert dstec(ours)["dstec_within_2_sigma"].value == percent
 
