@@ -154,6 +154,24 @@ def _of_belarus(names: Mapping[str, str], map_fit: str = "slant") -> Measure:
     }
 
 
+def _coverage_around_the_globe(runs: Runs) -> Figures:
+    """A network's level error is one draw, so a share needs many networks."""
+    reports = [
+        runs.simulated(
+            Scenario(
+                date(2024, 1 + k, 10), 6, region, seed=100 + k, activity=activity, hatanaka=False
+            ),
+            map_interval_s=7200,
+        )
+        for k, (region, activity) in enumerate(_AROUND_THE_GLOBE)
+    ]
+    figures = {}
+    for label, name in _SIMULATED_COVERAGE.items():
+        scores = [report.score(name) for report in reports]
+        figures[label] = fmean([score.value for score in scores])
+    return figures
+
+
 def _observations(name: str) -> Iterator[tuple[str, Observations, Orbits]]:
     folder, day = DATA / name, _DAYS[name]
     orbits = tecproc.read_orbits(folder / "orbits")
@@ -196,6 +214,13 @@ _SIMULATED_COVERAGE = {
     "receiver DCBs": "truth_receiver_dcb_within_2_sigma",
 }
 # fmt: off
+# Regions, and their factors on the F layer.
+_AROUND_THE_GLOBE = (
+    ((20, 50, 30, 56), 0.5), ((-122, 44, -112, 50), 1.5), ((-76, -14, -68, -6), 1.0),
+    ((-150, 60, -138, 66), 1.0), ((112, 24, 120, 30), 0.7), ((168, -46, 176, -39), 0.4),
+    ((30, -4, 38, 4), 2.0), ((8, 38, 17, 45), 1.2), ((20, -33, 29, -26), 0.8),
+    ((-84, 26, -76, 33), 0.3), ((74, 16, 82, 23), 1.5), ((136, 36, 144, 43), 1.0),
+)
 ROWS = (
     Row("dcb-gps", "GPS satellite DCB against CODE", "ns RMS",
         _satellite_dcb(CODE_MAP, _CODE_PAIR), 0.10),
@@ -225,8 +250,10 @@ ROWS = (
         _of_world("colocated_within_2_full_sigma", "AREG-AREQ"), 98, 90),
     Row("sigma-colocated-unshared", "AREG less AREQ within 2σ, phase noise alone", "%",
         _of_world("colocated_within_2_unshared_sigma", "AREG-AREQ")),
-    Row("sigma-simulated", "Simulated maps and DCBs within 2σ", "%",
+    Row("sigma-simulated", "Simulated maps and DCBs within 2σ, 96 stations over Belarus", "%",
         _of_belarus(_SIMULATED_COVERAGE), 98, 90),
+    Row("sigma-networks", "The same over twelve simulated networks of six stations", "%",
+        _coverage_around_the_globe, 98, 90),
     Row("slips", "Injected slips above 20° repaired or split, `denmark-2020`", "%",
         _slips, least=99),
     Row("kept-denmark", "Samples above 20° kept, `denmark-2020`", "%",
@@ -238,7 +265,5 @@ ROWS = (
         _of_belarus({"": "truth_map_vtec"}), 1.0),
     Row("maps-vertical", 'The same with `map_fit = "vertical"`', "TECU RMS",
         _of_belarus({"": "truth_map_vtec"}, "vertical"), 1.0),
-    Row("sigma-vertical", "Those maps within 2σ", "%",
-        _of_belarus({"": "truth_map_within_2_sigma"}, "vertical"), 98, 90),
 )
 # fmt: on

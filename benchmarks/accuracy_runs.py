@@ -88,13 +88,13 @@ class Runs:
 
     def simulated(self, scenario: Scenario, **choices: Any) -> Report:
         code = _checksum((_PACKAGE / "simulation").glob("*.py"))
-        folder = self.work / f"simulated-{scenario.stations}-{code}"
+        folder = self.work / f"simulated-{scenario.stations}-{scenario.seed}-{code}"
         if not (done := folder / "done").exists():
             simulate_network(scenario, folder, self._workers or 2)
             done.touch()
         # The truth's own times and nodes.
         maps = {"map_interval_s": 900, "map_step_deg": (1, 1), "region": scenario.region}
-        archive = self.archive(folder, [scenario.day], **maps, **choices)
+        archive = self.archive(folder, [scenario.day], **(maps | choices))
         return validate(archive, scenario.day, truth=folder)
 
 

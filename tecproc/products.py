@@ -64,5 +64,5 @@ class Maps:
 
     vtec: Floats
     vtec_sigma: Floats
-    # The part of the sigma that comes from the biases and the shell, which nearby cells and times share.
+    # The part of the sigma that nearby cells and times share: the biases' and the shell's.
     vtec_level_sigma: Floats

@@ -9,6 +9,8 @@ from tecproc.network.unknowns import NONE, Unknowns
 from tecproc.products import DayBiases
 
 _VALUES = ["pair", "dcb_ns", "sigma_ns"]
+# A satellite crosses the same sky for all stations, so part of its error does not average out.
+_SATELLITE_FLOOR_NS = 0.05
 
 
 def bias_tables(
@@ -26,7 +28,8 @@ def bias_tables(
     )
     satellites = table.loc[table["station"] == NONE, ["sv", *_VALUES]].reset_index(drop=True)
     given = [key in held for key in zip(satellites["pair"], satellites["sv"], strict=True)]
-    satellites.loc[given, "sigma_ns"] = HELD_SIGMA_NS
+    own_sigma_ns = np.hypot(satellites["sigma_ns"], _SATELLITE_FLOOR_NS)
+    satellites["sigma_ns"] = np.where(given, HELD_SIGMA_NS, own_sigma_ns)
     tecu_per_ns = unknowns.tecu_per_ns
     receivers = table[table["sv"] == NONE]
     shape_ns = shape_error_tecu[receivers["station"]] / tecu_per_ns[receivers.index]

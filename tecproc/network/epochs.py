@@ -30,7 +30,7 @@ class Epochs:
         paths = network.paths(self.rays)
         self.samples = Samples(
             slant_features(model.terms, paths, shell),
-            model.relative_noise(paths.sin_elevation),
+            model.relative_noise(paths.sin_elevation) * network.noise_factor[self.rays["station"]],
             self.rays["tec"].to_numpy(),
         )
 

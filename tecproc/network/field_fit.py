@@ -49,6 +49,7 @@ def fit_field(
         shell_error = np.hypot(share * vtec[rays.index], np.sqrt(np.mean(shift[arc] ** 2)))
         points["level_sigma"] = np.hypot(points["level_sigma"], shell_error)
         points["noise"] *= np.maximum(fit.misfit[arc] / _USUAL_MISFIT, 1) ** 2
+        points["noise"] *= network.noise_factor[rays["station"]]
         parts.append(points)
     field_model = FieldModel(variances, shell)
     return Field(field_model, with_spacing(np.concatenate(parts), field_model))

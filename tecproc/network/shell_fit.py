@@ -21,7 +21,8 @@ from tecproc.network.tables import Network
 
 _EPOCH_S, _AMPLITUDE_EPOCH_S = 900, 1800
 _STATIONS_FOR_AMPLITUDES = 16
-_SHIFT_PRIOR_TECU = 1.0
+# For an arc that passes overhead. The shell errs more for low arcs, so they may move further.
+_SHIFT_PRIOR_TECU = 0.5
 _BOUND_TECU = 0.1
 _ROUNDS = 3
 _TOLERANCE = 0.02
@@ -76,7 +77,8 @@ def _adjust(
     each = sparse.eye_array(n_arcs, format="csr")
     design = Design([*matrices, each, each], station)
     target = np.concatenate([*targets, np.zeros(n_arcs), least_shift_tecu[:n_arcs]])
-    prior = np.full(n_arcs, _SHIFT_PRIOR_TECU**-2)
+    top_deg = epochs.rays.groupby("arc")["elevation"].max().reindex(range(n_arcs), fill_value=90)
+    prior = (np.sin(np.radians(top_deg.to_numpy(float).clip(15))) ** 1.5 / _SHIFT_PRIOR_TECU) ** 2
     variance = roughness[epochs.rays["station"], epochs.rays["step"]]
     weight = np.concatenate([1 / variance, prior, np.zeros(n_arcs)])
     by_station = sparse.csr_array((np.ones(n_arcs), (np.arange(n_arcs), station)))

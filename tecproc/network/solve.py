@@ -13,7 +13,6 @@ from tecproc.constants import SECONDS_PER_DAY
 from tecproc.errors import UnusableDataError
 from tecproc.formats.biases import Biases
 from tecproc.formats.ionex import IonexFile
-from tecproc.geometry import Shell
 from tecproc.network.adjustment import Adjustment, Problem
 from tecproc.network.amplitudes import fit_variances
 from tecproc.network.background import Background
@@ -25,6 +24,7 @@ from tecproc.network.held import Held, held_biases
 from tecproc.network.prior import BIAS_MODEL, MAP_MODEL
 from tecproc.network.rows import STEP_S, StationRows
 from tecproc.network.screening import discordant_stations
+from tecproc.network.shape_error import shape_error_tecu
 from tecproc.network.solution import MapSource, Solution, StationSolution
 from tecproc.network.tables import Network
 from tecproc.network.verticals import as_if_thin
@@ -33,8 +33,6 @@ from tecproc.science import Science
 _STATIONS_FOR_AMPLITUDES = 16
 _ROUNDS = 7
 _SIGMA_SAMPLES = 64
-# The error of the layers' assumed shape, which no formal sigma holds; see `docs/method.md`.
-_SHAPE_ERROR_TECU, _SHAPE_ERROR_SHARE = 0.2, 0.02
 _OUTLIER_SIGMAS = 5.0
 
 
@@ -69,10 +67,10 @@ def _solve(
     fit = problem.adjust(variances, _ROUNDS, threads)
     errors = fit.equations.sample_errors(_SIGMA_SAMPLES)
     offset = fit.values[problem.unknowns.arc_column]
-    shape_error = _shape_error_tecu(problem, offset, shell)
+    roughness, calibrated = _roughness_by_step(problem, fit), network.with_offsets(offset)
+    shape_error = shape_error_tecu(calibrated, shell)
     formal_sigma = root_mean_square(errors[problem.unknowns.arc_column])
     arc_sigma = np.hypot(formal_sigma, shape_error[network.arcs["station"]])
-    roughness, calibrated = _roughness_by_step(problem, fit), network.with_offsets(offset)
     mapped = (
         as_if_thin(calibrated, shell, variances) if science.map_fit == "vertical" else calibrated
     )
@@ -99,14 +97,6 @@ def _fit_amplitudes(problem: Problem, threads: int) -> Floats:
     calibrated = replace(epochs.samples, tec=epochs.samples.tec + offset)
     relative = rough.roughness / np.median(rough.roughness)
     return fit_variances(epochs.blocks, calibrated, relative, start)
-
-
-def _shape_error_tecu(problem: Problem, offset_tecu: Floats, shell: Shell) -> Floats:
-    """For each station."""
-    rays = problem.rays
-    vtec = (rays["tec"] + offset_tecu[rays["arc"]]) / shell.mapping(rays["elevation"])
-    mean_tecu = vtec.groupby(rays["station"]).mean().to_numpy()
-    return np.hypot(_SHAPE_ERROR_TECU, _SHAPE_ERROR_SHARE * mean_tecu)
 
 
 def _roughness_by_step(problem: Problem, fit: Adjustment) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,11 @@ from tecproc.network.paths import Paths
 from tecproc.network.rows import StationRows
 
 _LEAST_VTEC_TECU = 0.5
+# White noise's sigma, over the median size of its second differences.
+_SIGMA_PER_BEND = 0.6
+_LEAST_JITTER_TECU = 0.02
+# A rough ionosphere can make a station jitter this much more than the others.
+_WORST_USUAL_JITTER = 10.0
 
 
 @dataclass(frozen=True)
@@ -56,12 +62,30 @@ class Network:
         tec = self.rays["tec"] + offset_tecu[self.rays["arc"]]
         return replace(self, rays=self.rays.assign(tec=tec))
 
+    @cached_property
+    def jitter_tecu(self) -> Floats:
+        """For each station: the noise that would explain how its TEC bends from step to step."""
+        rays = self.rays.iloc[np.argsort(self.rays["arc"].to_numpy(), kind="stable")]
+        arc, station = rays["arc"].to_numpy(), rays["station"].to_numpy()
+        bend = np.where(arc[2:] == arc[:-2], np.abs(np.diff(rays["tec"], 2)), np.nan)
+        median = pd.Series(bend).groupby(station[1:-1]).median().reindex(range(len(self.names)))
+        return median.fillna(0).to_numpy() * _SIGMA_PER_BEND
+
+    @property
+    def noise_factor(self) -> Floats:
+        """For each station: 1, or a larger factor on its noise variance if it is far the worst."""
+        usual = max(float(np.median(self.jitter_tecu)), _LEAST_JITTER_TECU)
+        ratio = self.jitter_tecu / usual
+        return np.asarray(np.where(ratio > _WORST_USUAL_JITTER, ratio**2, 1.0))
+
     def least_offset_tecu(self, shell: Shell) -> Floats:
         """For each arc, the offset below which its TEC would be impossible."""
-        shortfall = _LEAST_VTEC_TECU * shell.mapping(self.rays["elevation"]) - self.rays["tec"]
+        # Noise may take a ray below zero, and must not lift the whole network.
+        highest = self.rays["tec"].to_numpy() + 4 * self.jitter_tecu[self.rays["station"]]
+        shortfall = _LEAST_VTEC_TECU * shell.mapping(self.rays["elevation"]) - highest
         # An arc with no row is not bounded.
         least = np.full(len(self.arcs), -1e6)
-        np.maximum.at(least, self.rays["arc"].to_numpy(), shortfall.to_numpy())
+        np.maximum.at(least, self.rays["arc"].to_numpy(), shortfall)
         return least
 
     def paths(self, rays: pd.DataFrame) -> Paths:

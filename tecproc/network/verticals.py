@@ -16,7 +16,7 @@ from tecproc.network.whitening import cholesky
 # A station and its nearest neighbours, whose parallax tells the layers apart.
 _STATIONS = 4
 _MOST_RAYS = 1500
-_OFF_THE_SHELL = np.flatnonzero([term.height_km for term in BIAS_MODEL.terms])
+_OFF_THE_SHELL = np.flatnonzero([bool(term.height_km) for term in BIAS_MODEL.terms])
 
 
 def as_if_thin(network: Network, shell: Shell, variances: Floats) -> Network:

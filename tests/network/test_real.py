@@ -1,6 +1,5 @@
 """The estimator against CODE's maps and biases, which it never sees."""
 
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -15,6 +14,8 @@ from tecproc.grid import Grid
 from tecproc.network.background import Background
 from tecproc.network.maps import draw_maps, join_maps, map_blocks
 from tecproc.science import Science
+from tecproc.validation.dstec import score_dstec
+from tecproc.validation.maps import DayMap
 from tests.network.days import EUROPE, Day, receiver_dcbs, rms, satellite_dcbs
 
 PAIR = "G:C1W-C2W"
@@ -116,24 +117,19 @@ def test_a_background_of_another_day_is_refused(world, shared):
 
 
 def left_out_dstec(day, name, network, rival=None, **options):
-    """Our map's score and the rival's, on rays at whole quarter-hours."""
+    """Our map's score, and the rival's on the same rays."""
     solution = day.solve([other for other in network if other != name], **options)
     site, shell = day.rays[name].site, day.science.shell
-    rays = day.rows([name])[name].rays.query("elevation > 20 and step % 3 == 0 and step < 288")
-    elevation, azimuth, seconds = rays[["elevation", "azimuth", "seconds"]].to_numpy(float).T
-    lat, lon = shell.pierce_point(site.lat_deg, site.lon_deg, elevation, azimuth)
-    grid = Grid.covering((lon.min(), lat.min(), lon.max(), lat.max()), (0.5, 0.5))
-    blocks = map_blocks(solution.field, Science(map_interval_s=900))
-    vtec = join_maps([draw_maps(block, grid) for block in blocks]).vtec
-    ours = Background(np.arange(96) * 900.0, grid.lat_deg, grid.lon_deg, np.nan_to_num(vtec))
-    covered = replace(ours, vtec=np.isfinite(vtec) * 1.0).at(lat, lon, seconds) > 0.999
-    assert covered.mean() > 0.95
-    highest = rays[covered].groupby("arc")["elevation"].transform("idxmax")
-    scores = []
-    for maps in (ours, Background.of(rival.maps, day.day) if rival else ours):
-        misfit = (rays["tec"] - shell.mapping(elevation) * maps.at(lat, lon, seconds))[covered]
-        scores.append(rms((misfit - misfit[highest].to_numpy())[highest != misfit.index]))
-    return scores
+    seen = site.lon_deg - 16, site.lat_deg - 10, site.lon_deg + 16, site.lat_deg + 10
+    grid = Grid.covering(seen, (0.5, 0.5))
+    blocks = map_blocks(solution.field, Science(map_interval_s=600))
+    maps = vars(join_maps([draw_maps(block, grid) for block in blocks]))
+    axes = np.arange(144) * 600.0, grid.lat_deg, grid.lon_deg
+    ours = DayMap(day.day, shell, {key: Background(*axes, maps[key]) for key in maps}, axes[0][-1])
+    theirs = DayMap.of_ionex(rival.maps, day.day) if rival else ours
+    scores = {score.name: score.value for score in score_dstec(name, day.rays[name], ours, theirs)}
+    assert scores["dstec_rays_outside"] < 10
+    return scores["dstec"], scores["dstec_rival"]
 
 
 def test_a_dense_network_predicts_its_left_out_stations(shared):
