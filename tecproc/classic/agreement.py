@@ -15,6 +15,8 @@ _WINDOW_S = 7200
 _CORRELATED_S = 3600
 _LEAST_SCATTER_TECU = 0.1
 _FEWEST_SPARE_RAYS = 10
+# The trend can mimic any bias of one or two satellites, and kriging would trust such rays fully.
+_WORST_LEVEL_SIGMA_TECU = 10.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ def agreement(rows: StationRows, shell: Shell) -> Agreement:
     normal, right = products[:-1, :-1], -products[:-1, -1]
     misfit = products[-1, -1] - right @ np.linalg.pinv(normal, 1e-10) @ right
     variance = max(misfit / spare, _LEAST_SCATTER_TECU**2) * _CORRELATED_S / STEP_S
+    if normal.sum() / variance < _WORST_LEVEL_SIGMA_TECU**-2:
+        raise UnusableDataError("too few satellites at once to tell biases from the ionosphere")
     return Agreement(sv, normal / variance, right / variance)
 
 

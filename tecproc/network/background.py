@@ -1,11 +1,11 @@
 """Published VTEC maps, interpolated to any place and time of one day."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import RegularGridInterpolator
 
 from tecproc.arrays import Floats, Ints
 from tecproc.constants import SECONDS_PER_DAY
@@ -13,6 +13,8 @@ from tecproc.orbits.timescales import to_gps_time
 
 # Some products end a step short of midnight, and UT runs behind GPS time.
 _OVERHANG_S = 1800.0
+# A place this close to a node, as a share of the step, is on it but for rounding.
+_ON_NODE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,9 @@ class Background:
 
         Worldwide maps turn with the Sun between their times, as the IONEX specification advises.
         """
-        position = np.interp(seconds, self.seconds, np.arange(self.seconds.size))
-        before = position.astype(int)
-        after, share = np.minimum(before + 1, self.seconds.size - 1), position - before
-        earlier, later = (self._on_map(i, lat_deg, lon_deg, seconds) for i in (before, after))
-        covered = np.abs(seconds - np.clip(seconds, *self.seconds[[0, -1]])) <= _OVERHANG_S
-        return np.where(covered, earlier * (1 - share) + later * share, np.nan)
+        within_s = np.clip(seconds, *self.seconds[[0, -1]])
+        vtec = _linear(self.seconds, within_s, lambda i: self._on_map(i, lat_deg, lon_deg, seconds))
+        return np.where(np.abs(seconds - within_s) <= _OVERHANG_S, vtec, np.nan)
 
     def on_grid(self, lat_deg: Floats, lon_deg: Floats, seconds: Floats) -> Floats:
         """VTEC (time, lat, lon) on the given axes."""
@@ -66,6 +65,17 @@ class Background:
             edge = np.clip(lat, self.lat_deg[0], self.lat_deg[-1])
             lat = np.where(cap & (np.abs(edge) >= 85), edge, lat)
         lon = (lon - self.lon_deg[0]) % 360 + self.lon_deg[0]
-        axes = np.arange(self.seconds.size), self.lat_deg, self.lon_deg
-        interpolate = RegularGridInterpolator(axes, self.vtec, bounds_error=False)
-        return np.asarray(interpolate(np.column_stack([index, lat, lon])))
+
+        def along(row: Ints) -> Floats:
+            return _linear(self.lon_deg, lon, lambda column: self.vtec[index, row, column])
+
+        return _linear(self.lat_deg, lat, along)
+
+
+def _linear(axis: Floats, wanted: Floats, at_nodes: Callable[[Ints], Floats]) -> Floats:
+    """NaN beyond the axis. A node that has no weight may lack a value."""
+    position = np.interp(wanted, axis, np.arange(axis.size), left=np.nan, right=np.nan)
+    before = np.nan_to_num(position + _ON_NODE).astype(np.int64)
+    share = position - before
+    first, second = at_nodes(before), at_nodes(np.minimum(before + 1, axis.size - 1))
+    return np.where(share < _ON_NODE, first, first * (1 - share) + second * share)

@@ -64,9 +64,14 @@ def less_background(network: Network, shell: Shell, background: Background) -> N
     stec = background.at(lat, lon, rays["seconds"].to_numpy(float))
     stec *= shell.mapping(rays["elevation"])
     covered = np.isfinite(stec)
-    if covered.mean() < _LEAST_COVERED_SHARE or not np.bincount(rays["station"], covered).all():
+    if covered.mean() < _LEAST_COVERED_SHARE:
         raise UnusableDataError(
             f"the background map has a value for only {covered.mean():.1%} of the day's pierce "
             "points; use one that covers the whole day and all that the stations see"
+        )
+    if outside := sorted(np.array(network.names)[np.bincount(rays["station"], covered) == 0]):
+        raise UnusableDataError(
+            f"the background map has no value for {', '.join(outside)}; use one that covers all "
+            "that the stations see, or leave those out"
         )
     return replace(network, rays=rays.assign(tec=rays["tec"] - stec)[covered])

@@ -13,12 +13,13 @@ from tecproc.constants import SECONDS_PER_DAY
 from tecproc.errors import UnusableDataError
 from tecproc.formats.biases import Biases
 from tecproc.formats.ionex import IonexFile
+from tecproc.geometry import Shell
 from tecproc.network.adjustment import Adjustment, Problem
 from tecproc.network.amplitudes import fit_variances
 from tecproc.network.background import Background
 from tecproc.network.bias_tables import bias_tables, root_mean_square
 from tecproc.network.departure import Departure
-from tecproc.network.field import FieldModel
+from tecproc.network.field import Field, FieldModel
 from tecproc.network.field_fit import fit_field, fit_field_model
 from tecproc.network.held import Held, held_biases
 from tecproc.network.prior import BIAS_MODEL, MAP_MODEL
@@ -60,10 +61,7 @@ def _solve(
     network: Network, science: Science, held: Held, background: Background | None, threads: int
 ) -> Solution:
     shell = science.shell
-    sparser = Problem(network.first(_STATIONS_FOR_AMPLITUDES), shell, held)
-    variances = _fit_amplitudes(sparser, threads)
-    whole = len(network.names) <= _STATIONS_FOR_AMPLITUDES
-    problem = sparser if whole else Problem(network, shell, held)
+    problem, variances = _problem_and_variances(network, shell, held, threads)
     fit = problem.adjust(variances, _ROUNDS, threads)
     errors = fit.equations.sample_errors(_SIGMA_SAMPLES)
     offset = fit.values[problem.unknowns.arc_column]
@@ -71,12 +69,9 @@ def _solve(
     shape_error = shape_error_tecu(calibrated, shell)
     formal_sigma = root_mean_square(errors[problem.unknowns.arc_column])
     arc_sigma = np.hypot(formal_sigma, shape_error[network.arcs["station"]])
-    mapped = (
-        as_if_thin(calibrated, shell, variances) if science.map_fit == "vertical" else calibrated
+    field, model = _fields(
+        calibrated, science, variances, arc_sigma, roughness, background, threads
     )
-    field = fit_field(mapped, science, arc_sigma, roughness, background, threads)
-    plain = background is None and mapped is calibrated
-    model = field.model if plain else fit_field_model(calibrated, shell, roughness)
     return Solution(
         stations=_station_solutions(network, fit, offset, arc_sigma, roughness, model),
         rejected={},
@@ -88,6 +83,33 @@ def _solve(
             "map_amplitudes_tecu": MAP_MODEL.amplitudes_tecu(field.model.variances),
         },
     )
+
+
+def _problem_and_variances(
+    network: Network, shell: Shell, held: Held, threads: int
+) -> tuple[Problem, Floats]:
+    """The whole network's problem, and the variances that some of its stations give."""
+    sparser = Problem(network.first(_STATIONS_FOR_AMPLITUDES), shell, held)
+    variances = _fit_amplitudes(sparser, threads)
+    whole = len(network.names) <= _STATIONS_FOR_AMPLITUDES
+    return sparser if whole else Problem(network, shell, held), variances
+
+
+def _fields(
+    calibrated: Network,
+    science: Science,
+    variances: Floats,
+    arc_sigma: Floats,
+    roughness: Floats,
+    background: Background | None,
+    threads: int,
+) -> tuple[Field, FieldModel]:
+    """The maps' field, and the model for station VTEC."""
+    shell, vertical = science.shell, science.map_fit == "vertical"
+    mapped = as_if_thin(calibrated, shell, variances) if vertical else calibrated
+    field = fit_field(mapped, science, arc_sigma, roughness, background, threads)
+    plain = background is None and not vertical
+    return field, field.model if plain else fit_field_model(calibrated, shell, roughness)
 
 
 def _fit_amplitudes(problem: Problem, threads: int) -> Floats:

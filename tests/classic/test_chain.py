@@ -136,3 +136,14 @@ def test_five_european_stations_against_code(shared):
     error = satellite_dcbs(solution, PAIR)["dcb_ns"] - pd.Series(code.satellite_dcb_ns(PAIR))
     assert error.count() == 32
     assert rms(error - error.mean()) < 0.3
+
+
+def test_a_station_with_one_satellite_is_skipped(files, rays):
+    rows = thinned(rays, files.day)
+    name, own = next(iter(rows.items()))
+    longest = own.rays["arc"].mode()[0]
+    lone = own.rays[own.rays["arc"] == longest].assign(arc=0)
+    rows[name] = replace(own, rays=lone, arcs=own.arcs.iloc[[longest]].reset_index(drop=True))
+    solution = solve_classic(rows, files.day, SCIENCE)
+    assert list(solution.rejected) == [name]
+    assert "too few satellites" in solution.rejected[name]

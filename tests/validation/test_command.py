@@ -86,6 +86,7 @@ def test_nothing_to_compare_is_an_error(simulated, tmp_path):
         (("--colocated",), "nothing to compare on 2024-03-20"),
         (("--truth", tmp_path), "no simulated truth for 2024-03-20"),
         (("--ionex", network.navigation_file), "IONEX file$"),
+        (("--ionex", network.orbits), "^no IONEX maps for 2024-03-20: there is no IONEX file$"),
         (("--rival-version", "lone"), "need --left-out"),
         (("2024-03-19", "--colocated"), "is before start"),
     ]:
