@@ -25,6 +25,10 @@ class UnusableDataError(TecprocError):
     """The files can be read, but give no TEC."""
 
 
+class NoInputsError(UnusableDataError):
+    """A day has no observations or no orbits, although every source answered."""
+
+
 class ArchiveError(TecprocError):
     """The archive cannot be opened or changed as asked."""
 

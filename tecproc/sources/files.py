@@ -4,7 +4,7 @@ import glob
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from tecproc.errors import FormatError, TecprocError, UsageError
@@ -25,6 +25,7 @@ class PinnedFile:
     size: int = 0
     # Why it has no checksum.
     problem: str = ""
+    _carried: bytes | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def at(cls, location: str) -> "PinnedFile":
@@ -36,12 +37,25 @@ class PinnedFile:
             return cls("", file_name(location), location, problem=error.strerror or str(error))
 
     def read(self) -> Content:
+        return expand(self.raw(), self.name)
+
+    def carrying(self) -> "PinnedFile":
+        """A copy that holds its bytes, for a worker that shares no disk with us."""
+        try:
+            return replace(self, _carried=self.raw())
+        except FormatError as error:  # For the reader to report, as it would on this machine.
+            return replace(self, problem=self.problem or error.problem)
+
+    def raw(self) -> bytes:
+        """The bytes as stored."""
+        if self._carried is not None:
+            return self._carried
         if self.problem:
             raise FormatError(self.name, f"cannot be read: {self.problem}")
         raw = _read_bytes(self.location)
         if hashlib.sha256(raw).hexdigest() != self.sha256:
             raise UnavailableError(f"{self.name}: changed during the run")
-        return expand(raw, self.name)
+        return raw
 
 
 def list_files(places: Iterable[str]) -> list[str]:

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from datetime import date
 
-from tecproc.errors import UnusableDataError
+from tecproc.errors import NoInputsError
 from tecproc.geometry import Site
 from tecproc.science import Science
 from tecproc.sources.files import PinnedFile, list_files
@@ -83,9 +83,9 @@ class Inventory:
         if not (by_station := self._observations.on(day, stations)):
             which = f" of {', '.join(stations)}" if stations else ""
             found = self._observations.describe()
-            raise UnusableDataError(f"no observations{which} for {day}: {found}")
+            raise NoInputsError(f"no observations{which} for {day}: {found}")
         if not (orbits := self._orbits.on(day)):
-            raise UnusableDataError(f"no orbits for {day}: {self._orbits.describe()}")
+            raise NoInputsError(f"no orbits for {day}: {self._orbits.describe()}")
         biases, background = (_pinned(kind.on(day)) for kind in (self._biases, self._background))
         with ThreadPoolExecutor(4) as pool:
             files = dict(zip(by_station, pool.map(_pinned, by_station.values()), strict=True))
