@@ -44,6 +44,8 @@ class Settings(Science):
     reader: Reader = "tecproc"
     # None is one per core.
     workers: int | None = Field(None, ge=1, le=1024)
+    # An existing Dask cluster, in place of workers on this machine.
+    scheduler: str | None = None
 
     @property
     def science(self) -> Science:
@@ -93,6 +95,17 @@ class Settings(Science):
         if isinstance(workers, bool):
             raise ValueError("must be a number")
         return workers
+
+    @field_validator("scheduler")
+    @classmethod
+    def _dask_address(cls, address: str | None) -> str | None:
+        if address is None:
+            return None
+        form = r"(?:(?:tcp|tls|wss?)://)?(?:[\w.-]+|\[[\da-fA-F:]+\]):(\d{1,5})"
+        found = re.fullmatch(form, address := address.strip().rstrip("/"), re.ASCII)
+        if not found or not 0 < int(found[1]) < 2**16:
+            raise ValueError("must be a Dask scheduler's address, such as tcp://HOST:8786")
+        return address
 
     @field_validator("background")
     @classmethod

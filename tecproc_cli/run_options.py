@@ -70,6 +70,9 @@ def _load(
         str | None, typer.Option(metavar="NAME", help="The archive's version. By default, main.")
     ] = None,
     workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster: tcp://HOST:8786.")
+    ] = None,
     config: Config = None,
     **others: Any,
 ) -> "Settings":
@@ -90,5 +93,6 @@ def _load(
         region=region,
         version=version,
         workers=workers,
+        scheduler=scheduler,
         **others,
     )

@@ -15,7 +15,7 @@ def run_day(day: date, settings: Settings, report: Report) -> DayOutcome:
     if plan.up_to_date:
         return plan.up_to_date
     report("Starting Prefect and Dask", 0, None)
-    with runtime(settings.workers, len(plan.inputs.stations)) as client:
+    with runtime(settings.workers, len(plan.inputs.stations), settings.scheduler) as client:
         from tecproc_flows.daily import daily_flow
         from tecproc_tasks.stages import DayJob
 

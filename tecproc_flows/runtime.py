@@ -1,6 +1,6 @@
 """What flows run on: a Prefect server and a Dask cluster, started together and stopped after."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -26,8 +26,13 @@ _ENVIRONMENT = {
 
 
 @contextmanager
-def runtime(workers: int | None = None, n_stations: int = 1) -> Iterator["Client"]:
-    """Any number of days may run inside. The slow imports overlap the server's start."""
+def runtime(
+    workers: int | None = None, n_stations: int = 1, scheduler: str | None = None
+) -> Iterator["Client"]:
+    """Any number of days may run inside. The slow imports overlap the server's start.
+
+    With the address of a `scheduler`, its cluster is used and no workers are started.
+    """
     with ExitStack() as stack:
         scratch = TemporaryDirectory(prefix="tecproc-", ignore_cleanup_errors=True)
         folder = Path(stack.enter_context(scratch))
@@ -35,10 +40,23 @@ def runtime(workers: int | None = None, n_stations: int = 1) -> Iterator["Client
         stack.enter_context(threadpool_limits(1))
         server = stack.enter_context(started_server(folder))
 
-        from tecproc_flows.cluster import default_workers, started_cluster
-
-        size = workers or default_workers(n_stations)
-        cluster = stack.enter_context(started_cluster(size, folder))
+        client = _cluster(stack, workers, n_stations, scheduler, folder)
         import_module("tecproc_flows.daily")
         stack.enter_context(reporting_to(server))
-        yield cluster.result()
+        yield client()
+
+
+def _cluster(
+    stack: ExitStack, workers: int | None, n_stations: int, scheduler: str | None, scratch: Path
+) -> Callable[[], "Client"]:
+    """Returns a function that waits until the cluster is ready."""
+    if scheduler:
+        from tecproc_flows.remote_cluster import connected_cluster
+
+        client = stack.enter_context(connected_cluster(scheduler))
+        return lambda: client
+
+    from tecproc_flows.cluster import default_workers, started_cluster
+
+    size = workers or default_workers(n_stations)
+    return stack.enter_context(started_cluster(size, scratch)).result

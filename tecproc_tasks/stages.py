@@ -1,55 +1,35 @@
 """A day's stages as Prefect tasks. They run in the flow's process and hand the work to Dask."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, as_completed
+from distributed import Client, Future, KilledWorker
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tecproc.archive.changes import Changes
+from tecproc.archive.changes import Changes, DayTarget
 from tecproc.archive.records import StationStatus
 from tecproc.errors import UnusableDataError
 from tecproc.grid import choose_grid
 from tecproc.products import DayBiases
 from tecproc_tasks import station as on_worker
+from tecproc_tasks.job import DayJob
 from tecproc_tasks.methods import METHODS, AnySolution
-from tecproc_tasks.outcome import DayOutcome, Report
-from tecproc_tasks.plan import DayPlan
-from tecproc_tasks.station import Digest, Skip
+from tecproc_tasks.outcome import DayOutcome
+from tecproc_tasks.station import Digest, Skip, Stored
 
-_Key = TypeVar("_Key")
+__all__ = ["DayJob", "commit", "process_stations", "solve", "write"]
+
+# Later stages go first, so that days in flight end in order and free their memory.
+_DIGEST, _WRITE, _SOLVE = 1, 2, 3
 _stage = task(cache_policy=NO_CACHE, persist_result=False)
 
 
 # What passes between stages is a plain class: Prefect would walk through, and try to record,
 # every item of a dataclass or a collection.
-class DayJob:
-    """A planned day and the cluster that it runs on. Several may share one client."""
-
-    __slots__ = ("client", "plan", "report")
-
-    def __init__(self, plan: DayPlan, client: Client, report: Report) -> None:
-        self.plan, self.client, self.report = plan, client, report
-
-    def submit(self, function: Callable[..., Any], *args: Any, priority: int = 0) -> "Future[Any]":
-        future: Future[Any] = self.client.submit(function, *args, pure=False, priority=priority)
-        return future
-
-    def finished(
-        self, stage: str, futures: Mapping[_Key, "Future[Any]"]
-    ) -> Iterator[tuple[_Key, "Future[Any]"]]:
-        """The futures as they end, with progress reported."""
-        keys = {future.key: key for key, future in futures.items()}
-        self.report(stage, 0, len(keys))
-        for done, future in enumerate(as_completed(futures.values(), loop=self.client.loop), 1):
-            yield keys[future.key], future
-            self.report(stage, done, len(keys))
-
-
 class Stations:
     """Each station's rays, still on the workers, and its digest or the reason it has none."""
 
@@ -84,7 +64,7 @@ def process_stations(job: DayJob) -> Stations:
     plan = job.plan
     job.report("Reading orbits", 0, None)
     # A task, not scattered data: Dask copies it once to each worker, and can make it again.
-    orbits = job.submit(on_worker.load_orbits, plan.inputs.orbits, plan.day)
+    orbits = job.submit(on_worker.load_orbits, job.shipped(plan.inputs.orbits), plan.day)
     notes = (
         *plan.inputs.notes,
         *plan.published.notes,
@@ -95,8 +75,10 @@ def process_stations(job: DayJob) -> Stations:
     rays, digests = {}, {}
     for name, files in by_size:
         how = (plan.science, plan.inputs.positions.get(name), plan.inputs.reader)
-        rays[name] = job.submit(on_worker.process_station, files, orbits, plan.day, *how)
-        digests[name] = job.submit(on_worker.digest_of, rays[name], priority=1)
+        rays[name] = job.submit(
+            on_worker.process_station, job.shipped(files), orbits, plan.day, *how
+        )
+        digests[name] = job.submit(on_worker.digest_of, rays[name], priority=_DIGEST)
     results = {name: _digest(future) for name, future in job.finished("Slant TEC", digests)}
     stations = Stations(rays, results, notes)
     if not stations.digests:
@@ -107,36 +89,32 @@ def process_stations(job: DayJob) -> Stations:
 @_stage
 def solve(job: DayJob, stations: Stations) -> Solved:
     job.report("Solving the network", 0, None)
-    rows = {name: digest.rows for name, digest in stations.digests.items()}
-    plan, method = job.plan, METHODS[job.plan.science.method]
-    given = plan.published.biases, plan.published.background
-    return Solved(method.solve(rows, plan.day, plan.science, *given, threads=_cores(job.client)))
+    plan = job.plan
+    problem = plan.day, plan.science, plan.published
+    if job.turn is None and not job.remote:
+        return Solved(on_worker.solve_day(stations.digests, *problem, _cores(job.client)))
+    # Made again beside the rays, which saves sending them back.
+    digests = {
+        name: job.submit(on_worker.digest_of, stations.rays[name], priority=_SOLVE)
+        for name in stations.digests
+    }
+    return Solved(job.submit(on_worker.solve_day, digests, *problem, priority=_SOLVE).result())
 
 
 @_stage
 def write(job: DayJob, stations: Stations, solved: Solved) -> Written:
-    plan, solution = job.plan, solved.solution
-    sites = [stations.digests[name].rows.site for name in sorted(solution.stations)]
-    grid = choose_grid(sites, plan.science, plan.writer.step_deg)
-    target = plan.writer.begin(solution.stations, solution.pairs, grid)
-    method = METHODS[plan.science.method]
-    blocks = method.map_blocks(solution.field, plan.science)
-    parts = [job.submit(method.draw_maps, block, grid) for block in blocks]
-    maps = job.submit(on_worker.store_maps, parts, target)
-    stored = {
-        name: job.submit(on_worker.store_station, stations.rays[name], name, own, plan.day, target)
-        for name, own in sorted(solution.stations.items())
-    }
-    steps = dict(enumerate([*parts, maps, *stored.values()]))
-    for _, future in job.finished("Calibrating and mapping", steps):
-        if future.status != "finished":
-            future.result()
-    results = job.client.gather(stored)
+    solution = solved.solution
+    target = _begin(job, stations, solution)
+    method = METHODS[job.plan.science.method]
+    blocks = method.map_blocks(solution.field, job.plan.science)
+    parts = [job.submit(method.draw_maps, block, target.grid, priority=_WRITE) for block in blocks]
+    store = _store_on_workers if job.workers_reach_archive else _store_here
+    maps, results = store(job, stations, solution, parts, target)
     skips = stations.skips | {name: Skip(reason) for name, reason in solution.rejected.items()}
     skips |= {name: result for name, result in results.items() if isinstance(result, Skip)}
     if not (good := [result for result in results.values() if not isinstance(result, Skip)]):
         raise _nothing_usable(job, skips)
-    return Written([maps.result(), *(pair[0] for pair in good)], [pair[1] for pair in good], skips)
+    return Written([maps, *(pair[0] for pair in good)], [pair[1] for pair in good], skips)
 
 
 @_stage
@@ -152,6 +130,55 @@ def commit(job: DayJob, stations: Stations, solved: Solved, written: Written) ->
     plan.writer.commit(written.changes, _without(solution.biases, reasons), statuses, provenance)
     notes = [f"{status.station}: {note}" for status in written.used for note in status.notes]
     return plan.outcome(reasons, published=True, notes=[*stations.notes, *notes])
+
+
+def _begin(job: DayJob, stations: Stations, solution: AnySolution) -> DayTarget:
+    plan = job.plan
+    sites = [stations.digests[name].rows.site for name in sorted(solution.stations)]
+    step_deg = plan.writer.step_deg or (job.turn.wait() if job.turn else None)
+    grid = choose_grid(sites, plan.science, step_deg)
+    target = plan.writer.begin(solution.stations, solution.pairs, grid)
+    if job.turn:
+        job.turn.hand_on(grid.step_deg)
+    return target
+
+
+def _store_on_workers(
+    job: DayJob,
+    stations: Stations,
+    solution: AnySolution,
+    parts: list["Future[Any]"],
+    target: DayTarget,
+) -> tuple[Changes, dict[str, Stored | Skip]]:
+    maps = job.submit(on_worker.store_maps, parts, target, priority=_WRITE)
+    stored = {}
+    for name, own in sorted(solution.stations.items()):
+        given = stations.rays[name], name, own, job.plan.day, target
+        stored[name] = job.submit(on_worker.store_station, *given, priority=_WRITE)
+    steps = dict(enumerate([*parts, maps, *stored.values()]))
+    for _, future in job.finished("Calibrating and mapping", steps):
+        if future.status != "finished":
+            future.result()
+    return maps.result(), job.client.gather(stored)
+
+
+def _store_here(
+    job: DayJob,
+    stations: Stations,
+    solution: AnySolution,
+    parts: list["Future[Any]"],
+    target: DayTarget,
+) -> tuple[Changes, dict[str, Stored | Skip]]:
+    """For a folder that the workers cannot see: the products come back one at a time."""
+    calibrated = {}
+    for name, own in sorted(solution.stations.items()):
+        given = stations.rays[name], name, own, job.plan.day, target.science
+        calibrated[name] = job.submit(on_worker.calibrate, *given, priority=_WRITE)
+    stored = {
+        name: on_worker.store_calibrated(future.result(), target)
+        for name, future in job.finished("Calibrating and mapping", calibrated)
+    }
+    return on_worker.store_maps(job.client.gather(parts), target), dict(sorted(stored.items()))
 
 
 def _digest(future: "Future[Digest | Skip]") -> Digest | Skip:

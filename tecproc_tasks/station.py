@@ -1,6 +1,6 @@
 """The plain Dask tasks. They import nothing of Prefect, which would slow each worker's start."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -8,20 +8,24 @@ import numpy as np
 
 from tecproc.archive.changes import Changes, DayTarget, write_maps, write_station
 from tecproc.archive.records import StationStatus
-from tecproc.errors import FormatError, OutOfRangeError, UnusableDataError
+from tecproc.errors import FormatError, OutOfRangeError, TecprocError, UnusableDataError
 from tecproc.geometry import Site
 from tecproc.network.maps import join_maps
 from tecproc.network.rows import StationRows, thin_rays
 from tecproc.orbits.orbits import Orbits, parse_orbits
-from tecproc.products import Maps
+from tecproc.products import Maps, StationProducts
 from tecproc.science import Science
 from tecproc.slant.rays import StationRays, station_rays
 from tecproc.slant.signals import is_needed
 from tecproc.sources.days import day_span
 from tecproc.sources.files import PinnedFile, UnavailableError
+from tecproc.sources.product_files import Published
 from tecproc.sources.readers import Reader
 from tecproc.sources.station_day import position_notes, read_station_day
-from tecproc_tasks.methods import METHODS
+from tecproc_tasks.methods import METHODS, AnySolution
+
+Calibrated = tuple[StationProducts, StationStatus]
+Stored = tuple[Changes, StationStatus]
 
 
 @dataclass(frozen=True)
@@ -110,25 +114,51 @@ def digest_of(station: StationDay | Skip) -> Digest | Skip:
     return station if isinstance(station, Skip) else station.digest
 
 
-def store_station(
-    station: StationDay | Skip, name: str, solution: object, day: date, target: DayTarget
-) -> tuple[Changes, StationStatus] | Skip:
-    """Bad values are the station's failure; a failure of storage is the day's, and is raised."""
+def solve_day(
+    digests: Mapping[str, Digest | Skip],
+    day: date,
+    science: Science,
+    published: Published,
+    threads: int = 1,
+) -> AnySolution:
+    rows = {}
+    for name, digest in sorted(digests.items()):
+        if isinstance(digest, Skip):
+            raise TecprocError(f"{name} was lost with a worker, and then failed: {digest.reason}")
+        rows[name] = digest.rows
+    given = published.biases, published.background
+    return METHODS[science.method].solve(rows, day, science, *given, threads=threads)
+
+
+def calibrate(
+    station: StationDay | Skip, name: str, solution: object, day: date, science: Science
+) -> Calibrated | Skip:
     if isinstance(station, Skip):  # It was lost with a worker, and failed when done again.
         return Skip(station.reason, settled=False)
     try:
-        products = METHODS[target.science.method].calibrate(
-            station.rays, solution, day, target.science
-        )
+        products = METHODS[science.method].calibrate(station.rays, solution, day, science)
     except Exception as error:
         return Skip.after(error)
-    status = StationStatus(
+    return products, StationStatus(
         name, "ok", "", products.site, products.quality, products.pairs, station.digest.notes
     )
+
+
+def store_calibrated(calibrated: Calibrated | Skip, target: DayTarget) -> Stored | Skip:
+    """Bad values are the station's failure; a failure of storage is the day's, and is raised."""
+    if isinstance(calibrated, Skip):
+        return calibrated
+    products, status = calibrated
     try:
-        return write_station(target, name, products), status
+        return write_station(target, status.station, products), status
     except OutOfRangeError as error:
         return Skip(str(error))
+
+
+def store_station(
+    station: StationDay | Skip, name: str, solution: object, day: date, target: DayTarget
+) -> Stored | Skip:
+    return store_calibrated(calibrate(station, name, solution, day, target.science), target)
 
 
 def store_maps(parts: Sequence[Maps], target: DayTarget) -> Changes:
