@@ -11,7 +11,8 @@ import typer
 
 import tecproc
 from tecproc.errors import TecprocError, UsageError
-from tecproc_cli import inspection, processing, simulation, validation
+from tecproc_cli import archives, inspection, processing, simulation, status, validation
+from tecproc_cli.stopping import STOPPED
 from tecproc_cli.terminal import complain, silence_libraries
 
 app = typer.Typer(
@@ -24,6 +25,10 @@ app = typer.Typer(
 )
 app.command()(simulation.demo)
 app.command()(processing.run)
+app.command()(processing.backfill)
+app.command()(status.status)
+app.add_typer(archives.versions, name="versions")
+app.command()(archives.release)
 app.command()(inspection.inspect)
 app.command()(validation.validate)
 app.command()(simulation.simulate)
@@ -61,7 +66,7 @@ def main() -> None:
     try:
         app(prog_name="tecproc")
     except _Stopped:
-        _fail("stopped; a day is in the archive whole or not at all", 1)
+        _fail(STOPPED, 1)
     except TecprocError as error:
         _fail(str(error), 2 if isinstance(error, UsageError) else 1)
     except OSError as error:

@@ -15,7 +15,7 @@ from tecproc.arrays import Ints, Strings
 from tecproc.satellites import SV_NAMES, sv_slot
 
 _NO_RAY = {"arc": -1, "flags": 0}
-_NO_STATUS = {"state": "missing", "reason": "no observations for this day", "notes": ""}
+NO_STATUS = {"state": "missing", "reason": "no observations for this day", "notes": ""}
 BIAS_OWNERS = {
     "satellite_dcb": ("sv", "pair"),
     "receiver_dcb": ("station", "pair"),
@@ -74,7 +74,7 @@ def status(snapshot: Snapshot, name: str, day: int, steps: Ints, stations: Strin
     column = table.get(name, [None] * len(table["station"]))
     if name == "notes":
         column = ["\n".join(notes) for notes in column]
-    values = np.array([*column, _NO_STATUS.get(name)], object if name in _NO_STATUS else float)
+    values = np.array([*column, NO_STATUS.get(name)], object if name in NO_STATUS else float)
     return values[_find(stations, table["station"])]
 
 

@@ -6,10 +6,11 @@ import re
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
@@ -26,6 +27,13 @@ EMPTY_SNAPSHOT = "1CECHNKREP0F1RSTCMT0"
 # merging a station's changes costs the square of the number of splits.
 _DAYS_PER_MANIFEST = 64
 _CREATE_ATTEMPTS = 8
+_SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+# S3 quotes the request that it refuses.
+_QUOTED_SECRET = re.compile(
+    r"(<(?:AWSAccessKeyId|Token-\d+|CanonicalRequest\w*)>"
+    r"|x-amz-security-token[\"':= ]+|Credential=)[^<,]*",
+    re.IGNORECASE,
+)
 
 if "ICECHUNK_LOG" not in os.environ:
     icechunk.set_logs_filter("off")
@@ -57,12 +65,21 @@ def storage_errors(url: str) -> Iterator[None]:
     try:
         yield
     except (icechunk.IcechunkError, OSError) as error:
-        raise ArchiveError(f"archive {url}: {without_credentials(_cause(error))}") from error
+        failure = ArchiveError(f"archive {url}: {_cause(_without_secrets(str(error)))}")
+        # A logged traceback would show the server's whole answer.
+        raise failure from (None if url.startswith("s3://") else error)
 
 
-def _cause(error: Exception) -> str:
+def _without_secrets(text: str) -> str:
+    for name in _SECRET_VARIABLES:
+        if len(secret := os.environ.get(name, "")) >= 8:
+            text = text.replace(secret, "***")
+    return without_credentials(_QUOTED_SECRET.sub(r"\1***", text))
+
+
+def _cause(message: str) -> str:
     """Icechunk draws a tree of causes, the deepest last, with a trace inside the first."""
-    parts = [part.partition("context:")[0] for part in re.split(r"[|`├╰][-─][>▶]", str(error))]
+    parts = [part.partition("context:")[0] for part in re.split(r"[|`├╰][-─][>▶]", message)]
     causes = [" ".join(w for w in part.split() if w not in {"x", "×", "|", "│"}) for part in parts]
     return ": ".join(dict.fromkeys(cause[:200] for cause in causes[-3:] if cause))
 
@@ -74,6 +91,7 @@ def back_off(attempt: int) -> None:
 @dataclass(frozen=True)
 class Location:
     url: str
+    has_lock: ClassVar[bool] = False
 
     def open(self) -> icechunk.Repository | None:
         """The repository, if there is one. Creates nothing."""
@@ -113,6 +131,16 @@ class Location:
         """Writes a file beside the repository, unless it is there."""
         raise NotImplementedError
 
+    def touch(self, name: str) -> None:
+        raise NotImplementedError
+
+    def remove(self, name: str) -> None:
+        raise NotImplementedError
+
+    def file_times(self, folder: str) -> dict[str, datetime]:
+        """When each file in the folder was written, by the storage's clock."""
+        raise NotImplementedError
+
     def _storage(self) -> icechunk.Storage:
         raise NotImplementedError
 
@@ -128,6 +156,8 @@ class Location:
 
 
 class Folder(Location):
+    has_lock = True
+
     def lock(self) -> AbstractContextManager[object]:
         # Without it, Icechunk silently loses concurrent commits. The system frees it on any exit.
         return FileLock(Path(self.url, ".lock"))
@@ -138,6 +168,20 @@ class Folder(Location):
             if not path.exists():
                 draft.write_text(text, encoding="utf-8")
                 draft.replace(path)
+
+    def touch(self, name: str) -> None:
+        Path(self.url, name).parent.mkdir(exist_ok=True)
+        Path(self.url, name).touch()
+
+    def remove(self, name: str) -> None:
+        Path(self.url, name).unlink()
+
+    def file_times(self, folder: str) -> dict[str, datetime]:
+        times = {}
+        for path in Path(self.url, folder).iterdir():
+            with suppress(FileNotFoundError):
+                times[path.name] = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+        return times
 
     def _storage(self) -> icechunk.Storage:
         return icechunk.local_filesystem_storage(self.url)
@@ -176,6 +220,23 @@ class Bucket(Location):
         with self._files() as files:
             if not files.exists(f"{self.url}/{name}"):
                 files.pipe_file(f"{self.url}/{name}", text.encode())
+
+    def touch(self, name: str) -> None:
+        with self._files() as files:
+            files.pipe_file(f"{self.url}/{name}", b"")
+
+    def remove(self, name: str) -> None:
+        with self._files() as files:
+            files.rm_file(f"{self.url}/{name}")
+
+    def file_times(self, folder: str) -> dict[str, datetime]:
+        with self._files() as files:
+            entries = files.ls(f"{self.url}/{folder}", detail=True)
+        return {
+            entry["name"].rpartition("/")[2]: entry["LastModified"].astimezone(UTC)
+            for entry in entries
+            if entry["type"] == "file"
+        }
 
     def _storage(self) -> icechunk.Storage:
         bucket, _, prefix = self.url.removeprefix("s3://").partition("/")

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -16,6 +16,7 @@ When = str | date | np.datetime64 | None
 ORIGIN = np.datetime64(FIRST_DAY, "s")
 _ISO = re.compile(r"\d{4}(-\d\d(-\d\d([T ]\d\d(:\d\d(:\d\d(\.\d+)?)?)?)?)?)?")
 _UNBOUNDED_S = 2**40
+_SPANS_SHOWN = 6
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,24 @@ def epochs(days: Ints, interval_s: int) -> Times:
     midnights = (ORIGIN + days.astype("timedelta64[D]")).astype("datetime64[ns]")
     offsets = np.arange(0, SECONDS_PER_DAY, interval_s).astype("timedelta64[s]")
     return np.asarray(midnights[:, None] + offsets.astype("timedelta64[ns]")).ravel()
+
+
+def to_date(day_number: int) -> date:
+    return FIRST_DAY + timedelta(days=int(day_number))
+
+
+def spans(days: Ints) -> list[tuple[date, date]]:
+    """The first and last of each run of consecutive days."""
+    runs = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)
+    return [(to_date(run[0]), to_date(run[-1])) for run in runs if run.size]
+
+
+def describe_days(days: Ints) -> str:
+    """Short, however many the days."""
+    texts = [" to ".join(map(str, sorted(set(span)))) for span in spans(days)]
+    if len(texts) > _SPANS_SHOWN:
+        texts[_SPANS_SHOWN - 1 : -1] = ["..."]
+    return ", ".join(texts)
 
 
 def _seconds(time: np.datetime64) -> float:

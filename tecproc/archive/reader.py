@@ -4,19 +4,15 @@ import os
 from datetime import date, timedelta
 
 import icechunk
-import numpy as np
 import xarray as xr
 
-from tecproc.archive.location import locate, storage_errors
-from tecproc.archive.period import Period, When
+from tecproc.archive.location import Location, locate, storage_errors
+from tecproc.archive.period import Period, When, describe_days, to_date
 from tecproc.archive.records import Provenance
-from tecproc.archive.schema import FIRST_DAY
 from tecproc.archive.snapshot import SNAPSHOT_ID, Snapshot
 from tecproc.archive.views import Views
 from tecproc.errors import ArchiveError, UsageError
 from tecproc.science import Science
-
-_SPANS_SHOWN = 6
 
 
 class Archive:
@@ -38,7 +34,7 @@ class Archive:
     @property
     def days(self) -> list[date]:
         """The published days, in order."""
-        return [_date(number) for number in self._days.tolist()]
+        return [to_date(number) for number in self._days.tolist()]
 
     def provenance(self, day: When) -> Provenance:
         """The inputs, settings and software that made a day."""
@@ -84,34 +80,40 @@ class Archive:
         )
 
     def _coverage(self) -> str:
-        if not self._days.size:
-            return "no published day"
-        runs = np.split(self._days, np.flatnonzero(np.diff(self._days) > 1) + 1)
-        spans = [" to ".join(str(_date(n)) for n in sorted({r[0], r[-1]})) for r in runs]
-        if len(spans) > _SPANS_SHOWN:
-            spans[_SPANS_SHOWN - 1 : -1] = ["..."]
-        return ", ".join(spans)
+        return describe_days(self._days) or "no published day"
 
 
 def open_archive(url: str | os.PathLike[str], version: str = "main") -> Archive:
     """Opens a folder or an `s3://` URL at a version, a release or a snapshot id."""
+    return Archive(read_version(url, version), version)
+
+
+def read_version(url: str | os.PathLike[str], version: str) -> Snapshot:
     location = locate(url)
     with storage_errors(location.url):
-        repository = location.open()
-        if repository is None:
-            raise ArchiveError(f"there is no tecproc archive at {location.url}")
-        snapshot_id = _resolve(repository, version)
-        if snapshot := snapshot_id and Snapshot.open(location.url, repository, snapshot_id):
-            return Archive(snapshot, version)
-        versions = [
-            branch
-            for branch in sorted(repository.list_branches())
-            if Snapshot.open(location.url, repository, repository.lookup_branch(branch))
-        ]
-        raise ArchiveError(
-            f"{location.url} has no version {version!r}. Versions: {', '.join(versions) or 'none'}"
-            f". Releases: {', '.join(sorted(repository.list_tags())) or 'none'}"
-        )
+        return open_snapshot(location, open_repository(location), version)
+
+
+def open_repository(location: Location) -> icechunk.Repository:
+    repository = location.open()
+    if repository is None:
+        raise ArchiveError(f"there is no tecproc archive at {location.url}")
+    return repository
+
+
+def open_snapshot(location: Location, repository: icechunk.Repository, version: str) -> Snapshot:
+    snapshot_id = _resolve(repository, version)
+    if snapshot := snapshot_id and Snapshot.open(location.url, repository, snapshot_id):
+        return snapshot
+    versions = [
+        branch
+        for branch in sorted(repository.list_branches())
+        if Snapshot.open(location.url, repository, repository.lookup_branch(branch))
+    ]
+    raise ArchiveError(
+        f"{location.url} has no version {version!r}. Versions: {', '.join(versions) or 'none'}"
+        f". Releases: {', '.join(sorted(repository.list_tags())) or 'none'}"
+    )
 
 
 def _resolve(repository: icechunk.Repository, version: str) -> str | None:
@@ -125,7 +127,3 @@ def _resolve(repository: icechunk.Repository, version: str) -> str | None:
         except icechunk.IcechunkError:
             return None
     return None
-
-
-def _date(day_number: int) -> date:
-    return FIRST_DAY + timedelta(days=int(day_number))

@@ -17,9 +17,18 @@ from tecproc.archive.documents import provenance_from, science_from
 from tecproc.archive.location import EMPTY_SNAPSHOT, storage_errors
 from tecproc.archive.records import Provenance
 from tecproc.arrays import Ints
-from tecproc.errors import ArchiveError
+from tecproc.errors import ArchiveError, UsageError
 
 SNAPSHOT_ID = re.compile(r"[0-9A-HJKMNP-TV-Z]{19}[0G]")
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+
+
+def require_name(name: str, kind: str) -> None:
+    if not _NAME.fullmatch(name) or SNAPSHOT_ID.fullmatch(name):
+        raise UsageError(
+            f"{name!r} cannot name a {kind}: use up to 64 letters, digits, '.', '_' and "
+            "'-', starting with a letter or digit, and unlike a snapshot id"
+        )
 
 
 @dataclass(frozen=True)
@@ -96,6 +105,17 @@ class Snapshot:
     @cached_property
     def station_slots(self) -> dict[str, int]:
         return {name: slot for slot, name in enumerate(self.slots.stations)}
+
+    @cached_property
+    def days(self) -> Ints:
+        """The numbers of the published days."""
+        return self.published()[0]
+
+    @property
+    def settings_in_use(self) -> dict[str, Any]:
+        """With the defaults of settings added since, and the lattice that was chosen."""
+        lattice = {"map_step_deg": list(self.step_deg)}
+        return self.settings | self.science.model_dump(mode="json") | lattice
 
     def record(self, day: int, name: str) -> Any:
         """One of a day's documents, or None if the day is not published."""

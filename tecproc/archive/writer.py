@@ -2,22 +2,22 @@
 
 import os
 import pickle
-import re
 import uuid
 from collections.abc import Iterable, Sequence
-from datetime import date
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
 
 import icechunk
 import zarr
 
-from tecproc.archive import schema
+from tecproc.archive import leases, schema
 from tecproc.archive.catalog import catalog_text
 from tecproc.archive.changes import Changes, DayTarget, write_maps, write_station
 from tecproc.archive.location import EMPTY_SNAPSHOT, back_off, locate, storage_errors
 from tecproc.archive.publication import Publication, write_slots
 from tecproc.archive.records import InputFile, Provenance, StationStatus
-from tecproc.archive.snapshot import SNAPSHOT_ID, Slots, Snapshot
-from tecproc.errors import ArchiveError, UsageError
+from tecproc.archive.snapshot import Slots, Snapshot, require_name
+from tecproc.errors import ArchiveError
 from tecproc.grid import Grid
 from tecproc.products import DayBiases
 from tecproc.science import Science
@@ -33,8 +33,16 @@ __all__ = [
     "write_station",
 ]
 
-_VERSION_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 _ATTEMPTS = 100
+
+
+@dataclass(frozen=True)
+class _Begun:
+    repository: icechunk.Repository
+    session: icechunk.Session
+    target: DayTarget
+    lease: str
+    time: datetime
 
 
 class DayWriter:
@@ -43,15 +51,11 @@ class DayWriter:
     def __init__(
         self, url: str | os.PathLike[str], version: str, science: Science, day: date
     ) -> None:
-        if not _VERSION_NAME.fullmatch(version) or SNAPSHOT_ID.fullmatch(version):
-            raise UsageError(
-                f"{version!r} cannot name a version: use up to 64 letters, digits, '.', '_' and "
-                "'-', starting with a letter or digit, and unlike a snapshot id"
-            )
+        require_name(version, "version")
         self._location = locate(url)
         self.url, self.version, self.science, self.day = self._location.url, version, science, day
         self._day_number = schema.day_number(day)
-        self._begun: tuple[icechunk.Repository, icechunk.Session, DayTarget] | None = None
+        self._begun: _Begun | None = None
         with storage_errors(self.url):
             repository = self._location.open_or_vacant()
             tip = self._tip(repository) if repository else None
@@ -61,15 +65,17 @@ class DayWriter:
     def begin(self, stations: Iterable[str], pairs: Iterable[str], grid: Grid) -> DayTarget:
         """Creates whatever is missing, and reserves slots for the stations that will be written."""
         stations, pairs = set(stations), set(pairs)
+        run, now = uuid.uuid4().hex, datetime.now(UTC)
         with storage_errors(self.url):
             repository = self._location.open_or_create()
             self._location.add_file("catalog.yaml", catalog_text())
             session, slots = self._reserve(repository, stations, pairs, grid)
             own = {name: slot for slot, name in enumerate(slots.stations) if name in stations}
             fork = pickle.dumps(session.fork())
-        run = uuid.uuid4().hex
+            base_written = repository.lookup_snapshot(session.snapshot_id).written_at
+            lease = leases.announce_writer(self._location, run, base_written)
         target = DayTarget(self.url, run, self._day_number, self.science, grid, own, fork)
-        self._begun, self.step_deg = (repository, session, target), grid.step_deg
+        self._begun, self.step_deg = _Begun(repository, session, target, lease, now), grid.step_deg
         return target
 
     def commit(
@@ -85,32 +91,46 @@ class DayWriter:
         """
         if self._begun is None:
             raise ValueError("each commit() needs its own begin()")
-        (repository, session, target), changes = self._begun, list(changes)
-        publication = Publication(target, changes, biases, statuses, provenance)
+        begun, changes = self._begun, list(changes)
+        publication = Publication(begun.target, changes, biases, statuses, provenance)
         self._begun = None
-        with storage_errors(self.url):
-            # One at a time: each unpickled session has a client and caches of its own.
-            for change in changes:
-                session.merge(pickle.loads(change.fork))
-            for attempt in range(_ATTEMPTS):
-                with self._location.lock():
-                    publication.apply(session, self._rebase(repository, session, target))
-                    try:
-                        return session.commit(f"Publish {self.day}", {"day": str(self.day)})
-                    except icechunk.ConflictError:
-                        back_off(attempt)
+        try:
+            with storage_errors(self.url):
+                # One at a time: each unpickled session has a client and caches of its own.
+                for change in changes:
+                    begun.session.merge(pickle.loads(change.fork))
+                return self._publish(begun, publication)
+        finally:
+            leases.withdraw(self._location, begun.lease)
+
+    def _publish(self, begun: _Begun, publication: Publication) -> str:
+        session = begun.session
+        for attempt in range(_ATTEMPTS):
+            with self._location.lock():
+                if datetime.now(UTC) - begun.time > leases.LONGEST_WRITE:
+                    raise ArchiveError(
+                        f"writing {self.day} took so long that a clean-up may have removed part "
+                        "of it; run it again"
+                    )
+                publication.apply(session, self._rebase(begun.repository, session, begun.target))
+                try:
+                    return session.commit(f"Publish {self.day}", {"day": str(self.day)})
+                except icechunk.ConflictError:
+                    back_off(attempt)
         raise self._too_busy()
 
     def _tip(self, repository: icechunk.Repository) -> Snapshot | None:
-        """The version's newest state, once it is known to accept these settings."""
+        """The version's newest state, if it has these settings. With others it must be unused."""
         if self.version in repository.list_tags():
             raise ArchiveError(
                 f"{self.version} is a release, which never changes; choose another --version"
             )
         branches = repository.list_branches()
         if self.version in branches and (tip := self._open_branch(repository, self.version)):
-            self._require_same_settings(tip)
-            return tip
+            if not (differences := self._differences(tip)):
+                return tip
+            if tip.days.size:
+                raise self._other_settings(differences)
         # A new version must not be added to a foreign or newer archive.
         for branch in branches:
             self._open_branch(repository, branch)
@@ -119,16 +139,14 @@ class DayWriter:
     def _open_branch(self, repository: icechunk.Repository, branch: str) -> Snapshot | None:
         return Snapshot.open(self.url, repository, repository.lookup_branch(branch))
 
-    def _require_same_settings(self, tip: Snapshot) -> None:
+    def _differences(self, tip: Snapshot) -> str:
         theirs = tip.settings | tip.science.model_dump(mode="json")
         ours = self.science.model_dump(mode="json")
-        differences = [
+        return "; ".join(
             f"{name} is {value} there and {ours.get(name, 'unknown')} here"
             for name, value in theirs.items()
             if name not in ours or ours[name] != value
-        ]
-        if differences:
-            raise self._other_settings("; ".join(differences))
+        )
 
     def _reserve(
         self, repository: icechunk.Repository, stations: set[str], pairs: set[str], grid: Grid
@@ -139,6 +157,7 @@ class DayWriter:
                 tip = self._tip(repository)
                 session = self._session(repository)
                 if session.snapshot_id != (tip.id if tip else EMPTY_SNAPSHOT):
+                    self._clear_if_unused(repository, session.snapshot_id)
                     continue
                 if tip and tip.step_deg != grid.step_deg:
                     raise self._other_settings(
@@ -156,6 +175,16 @@ class DayWriter:
                     back_off(attempt)
         raise self._too_busy()
 
+    def _clear_if_unused(self, repository: icechunk.Repository, snapshot_id: str) -> None:
+        """Settings bind a version only once it has a day."""
+        tip = Snapshot.open(self.url, repository, snapshot_id)
+        if tip and self._differences(tip) and not tip.days.size:
+            try:
+                repository.reset_branch(self.version, EMPTY_SNAPSHOT, from_snapshot_id=tip.id)
+            except (icechunk.IcechunkError, icechunk.ConflictError):
+                if repository.lookup_branch(self.version) == tip.id:
+                    raise
+
     def _session(self, repository: icechunk.Repository) -> icechunk.Session:
         if self.version not in repository.list_branches():
             try:
@@ -170,14 +199,21 @@ class DayWriter:
     ) -> Snapshot:
         """Moves the session to the version's newest state, which it returns. Our chunks win."""
         replaced = ArchiveError(
-            f"version {self.version} was replaced while {self.day} was being written; run it again"
+            f"version {self.version} was replaced or deleted while {self.day} was being written; "
+            "run it again"
         )
-        if session.snapshot_id != repository.lookup_branch(self.version):
+        if self.version not in repository.list_branches():
+            raise replaced
+        if (old_base := session.snapshot_id) != repository.lookup_branch(self.version):
             ours = icechunk.VersionSelection.UseOurs
             try:
                 session.rebase(icechunk.BasicConflictSolver(on_chunk_conflict=ours))
             except icechunk.RebaseFailedError as error:
                 raise replaced from error
+            # Icechunk also rebases onto an unrelated history, and then drops our chunks unsaid.
+            history = repository.ancestry(snapshot_id=session.snapshot_id)
+            if not any(snapshot.id == old_base for snapshot in history):
+                raise replaced
         base = Snapshot.open(self.url, repository, session.snapshot_id)
         if base is None or (base.science, base.step_deg) != (self.science, target.grid.step_deg):
             raise replaced

@@ -1,0 +1,35 @@
+"""The options of the commands that work on an existing archive."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tecproc.errors import UsageError
+from tecproc_cli.arguments import parse_day
+
+ArchiveUrl = Annotated[str | None, typer.Option(metavar="URL", help="A folder or an s3:// URL.")]
+VersionName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The archive's version. By default, main.")
+]
+Start = Annotated[str | None, typer.Option(metavar="DAY", help="The first day to look at.")]
+End = Annotated[str | None, typer.Option(metavar="DAY", help="The last day to look at.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def chosen_archive(
+    config: Path | None, archive: str | None, version: str | None = None
+) -> tuple[str, str]:
+    """The archive and the version, from the flags, the environment or the settings file."""
+    from tecproc.settings import load_settings
+
+    settings = load_settings(config, archive=archive, version=version)
+    if not settings.archive:
+        raise UsageError("give --archive, here, in tecproc.toml or as TECPROC_ARCHIVE")
+    return settings.archive, settings.version
+
+
+def chosen_days(start: str | None, end: str | None) -> tuple[date | None, date | None]:
+    first, last = (None if text is None else parse_day(text) for text in (start, end))
+    return first, last
