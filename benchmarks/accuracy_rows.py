@@ -159,7 +159,7 @@ def _coverage_around_the_globe(runs: Runs) -> Figures:
     reports = [
         runs.simulated(
             Scenario(
-                date(2024, 1 + k, 10), 6, region, seed=100 + k, activity=activity, hatanaka=False
+                date(2024, 1 + k, 10), 6, region, seed=200 + k, activity=activity, hatanaka=False
             ),
             map_interval_s=7200,
         )

@@ -10,7 +10,7 @@ from tecproc.geometry import Shell, unit_vectors
 from tecproc.network.paths import DIPOLE_AXIS
 from tecproc.network.tables import Network
 
-_FLOOR_TECU = 0.25
+_FLOOR_TECU = 0.4
 _SHARE_OF_VTEC = 0.02
 # Near the poles no ray is high, and the mapping function's error is in them all.
 _SHARE_OF_LEAST_MAPPING = 0.3
@@ -25,5 +25,5 @@ def shape_error_tecu(calibrated: Network, shell: Shell) -> Floats:
     top_deg = rays["elevation"].groupby(rays["station"]).max()
     share = _SHARE_OF_VTEC + _SHARE_OF_LEAST_MAPPING * (shell.mapping(top_deg) - 1)
     lat, lon = np.array([(site.lat_deg, site.lon_deg) for site in calibrated.sites]).T
-    equatorial = _EQUATORIAL_TECU * (1 - (unit_vectors(lat, lon) @ DIPOLE_AXIS) ** 2) ** 2
+    equatorial = _EQUATORIAL_TECU * (1 - (unit_vectors(lat, lon) @ DIPOLE_AXIS) ** 2)
     return np.asarray(np.sqrt(_FLOOR_TECU**2 + (share * vtec.to_numpy()) ** 2 + equatorial**2))
