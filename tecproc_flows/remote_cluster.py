@@ -25,6 +25,12 @@ def connected_cluster(address: str) -> Iterator[Client]:
         _require_workers(client, address, patience_s)
         _require_same_builds(client, address)
         yield client
+    except Exception as error:
+        if client.status == "running":
+            raise
+        raise TecprocError(
+            f"lost the Dask scheduler at {address}; run the command again once it is back"
+        ) from error
     finally:
         client.close()
 

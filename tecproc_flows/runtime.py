@@ -20,6 +20,9 @@ _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
+    # With Dask's own threshold, workers spend a third of their time getting memory back.
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     # New processes import nothing from the user's working folder.
     "PYTHONSAFEPATH": "1",
 }

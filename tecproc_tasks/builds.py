@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import tecproc_tasks.station  # noqa: F401 (loads each BLAS before it is limited)
 from tecproc.errors import TecprocError
-from tecproc.sources.inputs import PROCESSING_REVISION
+from tecproc.sources.day_inputs import PROCESSING_REVISION
 
 
 @cache

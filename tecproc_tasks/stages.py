@@ -15,6 +15,7 @@ from tecproc.archive.records import StationStatus
 from tecproc.errors import UnusableDataError
 from tecproc.grid import choose_grid
 from tecproc.products import DayBiases
+from tecproc.sources.files import UnavailableError
 from tecproc_tasks import station as on_worker
 from tecproc_tasks.job import DayJob
 from tecproc_tasks.methods import METHODS, AnySolution
@@ -73,13 +74,17 @@ def process_stations(job: DayJob) -> Stations:
     # Largest first, so that no worker is left with a long one at the end.
     by_size = sorted(plan.inputs.stations.items(), key=lambda item: -sum(f.size for f in item[1]))
     rays, digests = {}, {}
+    results: dict[str, Digest | Skip] = {}
     for name, files in by_size:
+        try:
+            readable = job.shipped(files)
+        except UnavailableError as error:
+            results[name] = Skip.after(error)
+            continue
         how = (plan.science, plan.inputs.positions.get(name), plan.inputs.reader)
-        rays[name] = job.submit(
-            on_worker.process_station, job.shipped(files), orbits, plan.day, *how
-        )
+        rays[name] = job.submit(on_worker.process_station, readable, orbits, plan.day, *how)
         digests[name] = job.submit(on_worker.digest_of, rays[name], priority=_DIGEST)
-    results = {name: _digest(future) for name, future in job.finished("Slant TEC", digests)}
+    results |= {name: _digest(future) for name, future in job.finished("Slant TEC", digests)}
     stations = Stations(rays, results, notes)
     if not stations.digests:
         raise _nothing_usable(job, stations.skips)
