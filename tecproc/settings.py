@@ -16,9 +16,13 @@ from tecproc.geometry import Site
 from tecproc.science import Science
 from tecproc.sources.names import STATION_ID
 from tecproc.sources.positions import positions_from_mapping, read_positions
+from tecproc.sources.presets import PREFIX as PRESET_PREFIX
+from tecproc.sources.presets import Preset
 from tecproc.sources.readers import Reader
+from tecproc.sources.transfers import Limits
 
 CONFIG_NAME = "tecproc.toml"
+MIN_STATION_SHARE = 0.8
 _PREFIX = "TECPROC_"
 # These follow from a run's inputs.
 _DERIVED = {"uses_published_biases": "biases", "uses_background": "background"}
@@ -35,6 +39,15 @@ class Settings(Science):
     orbits: tuple[str, ...] = ()
     biases: tuple[str, ...] = ()
     background: tuple[str, ...] = ()
+    # Presets, in order of preference, for whichever of `obs` and `orbits` is not given.
+    source: tuple[str, ...] = ()
+    presets: dict[str, Preset] = Field(default_factory=dict)
+    # None is the user's cache folder.
+    cache: str | None = Field(None, min_length=1)
+    cache_gb: float = Field(Limits.cache_gb, ge=0, allow_inf_nan=False)
+    parallel_requests: int = Field(Limits.parallel, ge=1, le=64)
+    request_retries: int = Field(Limits.retries, ge=0, le=20)
+    request_timeout_s: float = Field(Limits.timeout_s, gt=0, le=3600)
     archive: str | None = Field(None, min_length=1)
     version: str = Field("main", min_length=1, coerce_numbers_to_str=True)
     # Empty takes every station that has a file.
@@ -46,6 +59,13 @@ class Settings(Science):
     workers: int | None = Field(None, ge=1, le=1024)
     # An existing Dask cluster, in place of workers on this machine.
     scheduler: str | None = None
+    # The schedule of `tecproc serve`, in UTC.
+    cron: str = "0 6 * * *"
+    latency_hours: float = Field(3, ge=0, le=24 * 366)
+    look_back_days: int = Field(7, ge=0, le=366)
+    min_station_share: float = Field(MIN_STATION_SHARE, ge=0, le=1)
+    # Of its embedded server. 0 is any free one.
+    prefect_port: int = Field(0, ge=0, le=65535)
 
     @property
     def science(self) -> Science:
@@ -64,7 +84,7 @@ class Settings(Science):
             raise ValueError("must not be empty")
         return places
 
-    @field_validator("stations", "region", "map_step_deg", mode="before")
+    @field_validator("source", "stations", "region", "map_step_deg", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
         return re.findall(r"[^,;\s]+", value.replace("−", "-")) if isinstance(value, str) else value
@@ -121,7 +141,7 @@ _SHAPES = {"region": "four numbers, W,S,E,N", "map_step_deg": "two numbers, lati
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:
     """Flags that are None were not given. Raises UsageError, naming the value's origin."""
-    given = {key: (value, f"--{key}") for key, value in flags.items() if value is not None}
+    given = {k: (v, f"--{k.replace('_', '-')}") for k, v in flags.items() if v is not None}
     layer = _from_file(config) | _from_environment(os.environ) | given
     try:
         return Settings(**{key: value for key, (value, _) in layer.items()})
@@ -138,6 +158,8 @@ def _problem(error: Mapping[str, Any], layer: _Layer) -> str:
         message = f"must be {_SHAPES[key]}"
     if key == "positions":  # The message names the file or the station.
         return f"{origin}: {message}"
+    if "://" in repr(value):  # It may hold a password.
+        return f"{origin}: {' '.join(map(str, error['loc'][1:]))} {message}".replace(":  ", ": ")
     return f"{origin} is {value!r}: {message}"
 
 
@@ -155,7 +177,7 @@ def _from_file(config: Path | None) -> _Layer:
         raise UsageError(f"{path} is not valid TOML: {error}") from None
     for key in table.keys() - _KEYS:
         raise UsageError(f"{path} has an unknown setting {key!r}{_suggestion(key)}")
-    for key in table.keys() & {*_INPUTS, "archive", "positions"}:
+    for key in table.keys() & {*_INPUTS, "archive", "positions", "cache"}:
         table[key] = _relative_to(path.parent, table[key])
     return {key: (value, f"{key} in {path}") for key, value in table.items()}
 
@@ -163,6 +185,10 @@ def _from_file(config: Path | None) -> _Layer:
 def _relative_to(folder: Path, value: Any) -> Any:
     if isinstance(value, list):
         return [_relative_to(folder, item) for item in value]
+    if isinstance(value, str) and "|" in value:
+        return "|".join(_relative_to(folder, part.strip()) for part in value.split("|"))
+    if isinstance(value, str) and value.startswith(PRESET_PREFIX):
+        return value
     if isinstance(value, str) and value and "://" not in value and not value.startswith("~"):
         return str(folder / value)
     return value

@@ -35,11 +35,15 @@ def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
 def _load(
     obs: Annotated[
         list[str] | None,
-        typer.Option(metavar="PATH", help="Observations: a file, folder or quoted glob. Repeats."),
+        typer.Option(metavar="PATH", help="Observations: a path, URL, glob or template. Repeats."),
     ] = None,
     orbits: Annotated[
         list[str] | None,
         typer.Option(metavar="PATH", help="Navigation or SP3 files, given like --obs."),
+    ] = None,
+    source: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A public archive, such as noaa or igs. Repeats."),
     ] = None,
     archive: Annotated[
         str | None, typer.Option(metavar="URL", help="The archive. It is created if need be.")
@@ -82,6 +86,7 @@ def _load(
         config,
         obs=obs or None,
         orbits=orbits or None,
+        source=",".join(source) if source else None,
         archive=archive,
         stations=",".join(stations) if stations else None,
         positions=positions,

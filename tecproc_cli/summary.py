@@ -22,9 +22,13 @@ def summary(outcome: "DayOutcome", archive: str, version: str) -> str:
     lines += _names("Stations used", outcome.used)
     if reasons := [f"{name}: {reason}" for name, reason in sorted(outcome.skipped.items())]:
         lines += [f"Stations skipped ({len(reasons)}):", *_items(reasons, _MOST_REASONS, "status")]
-    lines += _names("Stations with no file", outcome.missing)
+    absent = [name for name in outcome.missing if name not in outcome.unreachable]
+    lines += _names("Stations with no file", absent)
+    lines += _names("Stations that could not be reached", list(outcome.unreachable))
     if outcome.notes:
         lines += ["Notes:", *_items(outcome.notes, _MOST_NOTES, "status and provenance")]
+    if outcome.flags:
+        lines += ["FLAGGED:", *(f"  {flag}" for flag in outcome.flags)]
     catalog = f"{archive.rstrip('/')}/catalog.yaml" if "://" in archive else _local_catalog(archive)
     entry = "vtec" if version == "main" else f"vtec(version={version!r})"
     lines += ["", "Open it in Python:", "  import intake"]

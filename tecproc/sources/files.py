@@ -1,4 +1,4 @@
-"""Lists and reads input files. Nothing else in `sources` touches a file system."""
+"""Lists and reads input files on this machine."""
 
 import glob
 import hashlib
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tecproc.errors import FormatError, TecprocError, UsageError
 from tecproc.formats.containers import MAX_EXPANDED_BYTES, Content, expand, expand_head
+from tecproc.sources.index import Index
 
 
 class UnavailableError(TecprocError):
@@ -25,14 +26,16 @@ class PinnedFile:
     size: int = 0
     # Why it has no checksum.
     problem: str = ""
+    # Where a download came from, without credentials, and that source's stamp for it.
+    source: str = ""
+    stamp: str = ""
     _carried: bytes | None = field(default=None, compare=False, repr=False)
 
     @classmethod
-    def at(cls, location: str) -> "PinnedFile":
+    def at(cls, location: str, index: Index | None = None) -> "PinnedFile":
         try:
-            with Path(location).open("rb") as stream:
-                checksum = hashlib.file_digest(stream, "sha256").hexdigest()
-                return cls(checksum, file_name(location), location, stream.tell())
+            checksum, size = (index or Index()).about(location, "sum", lambda: _checksum(location))
+            return cls(checksum, file_name(location), location, size)
         except OSError as error:
             return cls("", file_name(location), location, problem=error.strerror or str(error))
 
@@ -94,6 +97,11 @@ def read_start(location: str, size: int) -> bytes:
             return stream.read(size)
     except OSError as error:
         raise _unavailable(location, error) from error
+
+
+def _checksum(location: str) -> tuple[str, int]:
+    with Path(location).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest(), stream.tell()
 
 
 def _read_bytes(location: str) -> bytes:

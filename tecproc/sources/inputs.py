@@ -1,69 +1,36 @@
-"""The files that make up a day, and the fingerprint that says if it needs doing again."""
+"""Chooses a day's files from folders, templates and URLs."""
 
-import hashlib
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, field
+from dataclasses import replace
 from datetime import date
+from functools import lru_cache
 
-from tecproc.errors import NoInputsError
-from tecproc.geometry import Site
-from tecproc.science import Science
-from tecproc.sources.files import PinnedFile, list_files
+from tecproc.errors import NoInputsError, UnusableDataError
+from tecproc.sources.day_inputs import PROCESSING_REVISION, DayInputs
+from tecproc.sources.fetching import DayFetch
+from tecproc.sources.files import PinnedFile, UnavailableError, list_files
+from tecproc.sources.index import Index, local_stamp
 from tecproc.sources.observation_files import ObservationFiles
 from tecproc.sources.orbit_files import OrbitFiles
+from tecproc.sources.presets import Preset
 from tecproc.sources.product_files import ProductFiles
-from tecproc.sources.readers import Reader
+from tecproc.sources.search import Offer, Outage, summarise
+from tecproc.sources.templates import is_plain_path, on_day, parse_chain
+from tecproc.sources.transfers import Limits, Transfers
 
-# Raise this when the same inputs and settings come to give other numbers: days are then redone.
-PROCESSING_REVISION = 1
+__all__ = ["PROCESSING_REVISION", "DayInputs", "Inventory"]
 
-
-@dataclass(frozen=True)
-class DayInputs:
-    """Files are in checksum order, so their names and the order given do not matter."""
-
-    day: date
-    stations: Mapping[str, tuple[PinnedFile, ...]]
-    # Stations that were asked for and have no file.
-    missing: tuple[str, ...]
-    orbits: tuple[PinnedFile, ...]
-    notes: tuple[str, ...] = ()
-    # Given by the user, for stations of this day only: another's must not outdate it.
-    positions: Mapping[str, Site] = field(default_factory=dict)
-    reader: Reader = "tecproc"
-    biases: tuple[PinnedFile, ...] = ()
-    background: tuple[PinnedFile, ...] = ()
-
-    @property
-    def products(self) -> dict[str, tuple[PinnedFile, ...]]:
-        """The files that all stations share, by role."""
-        roles = {"orbits": self.orbits, "biases": self.biases, "background": self.background}
-        return {role: files for role, files in roles.items() if files}
-
-    @property
-    def choices(self) -> dict[str, object]:
-        """How the files are read, as JSON, where that is not the default."""
-        positions = {name: asdict(site) for name, site in sorted(self.positions.items())}
-        reader = {} if self.reader == "tecproc" else {"reader": self.reader}
-        return {**reader, "positions": positions} if positions else {**reader}
-
-    def fingerprint(self, science: Science) -> str:
-        facts = {
-            "revision": PROCESSING_REVISION,
-            # Without defaults, so that a new setting does not outdate every day.
-            "science": science.model_dump(mode="json", exclude_defaults=True),
-            "stations": {name: [f.sha256 for f in some] for name, some in self.stations.items()},
-            "missing": self.missing,
-            **{role: [f.sha256 for f in some] for role, some in self.products.items()},
-            **self.choices,
-        }
-        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+_TITLES = {
+    "obs": "observations",
+    "orbits": "orbits",
+    "biases": "biases",
+    "background": "background",
+}
 
 
 class Inventory:
-    """All the input files on offer, surveyed once for any number of days."""
+    """All the input files on offer, surveyed once for any number of days and threads."""
 
     def __init__(
         self,
@@ -71,32 +38,131 @@ class Inventory:
         orbits: Iterable[str],
         biases: Sequence[str] = (),
         background: Sequence[str] = (),
+        presets: Mapping[str, Preset] | None = None,
+        limits: Limits | None = None,
     ) -> None:
-        obs_locations, orbit_locations = list_files(obs), list_files(orbits)
-        self._observations = ObservationFiles(obs_locations)
-        self._orbits = OrbitFiles(orbit_locations)
-        self._biases = ProductFiles(biases, "biases")
-        self._background = ProductFiles(background, "background")
+        """Without `limits`, nothing about local files is remembered between runs."""
+        given = dict(zip(_TITLES, map(list, (obs, orbits, biases, background)), strict=True))
+        self._needed = [role for role in _TITLES if given[role] or role in ("obs", "orbits")]
+        self._chains = {
+            role: [parse_chain(p, role, presets or {}) for p in places if not is_plain_path(p)]
+            for role, places in given.items()
+        }
+        self._plain = {role: list(filter(is_plain_path, places)) for role, places in given.items()}
+        self._transfers = Transfers(limits or Limits())
+        self.index = Index(limits.cache if limits else None)
+        self._local = _Shelf(self._plain, self.index, strict=True)
+        self.index.save()
 
     def inputs(self, day: date, stations: Sequence[str] = ()) -> DayInputs:
         """Raises, saying what there is instead, if the day lacks one of its inputs."""
-        if not (by_station := self._observations.on(day, stations)):
-            which = f" of {', '.join(stations)}" if stations else ""
-            found = self._observations.describe()
-            raise NoInputsError(f"no observations{which} for {day}: {found}")
-        if not (orbits := self._orbits.on(day)):
-            raise NoInputsError(f"no orbits for {day}: {self._orbits.describe()}")
-        biases, background = (_pinned(kind.on(day)) for kind in (self._biases, self._background))
+        return self.pin(day, stations, self.look(day, stations))
+
+    def look(self, day: date, stations: Sequence[str]) -> DayFetch:
+        """Asks the sources what they have, and downloads nothing."""
+        return DayFetch(self._chains, self._transfers, day, stations)
+
+    def stamps(self, day: date, stations: Sequence[str], fetch: DayFetch) -> list[str] | None:
+        """Equal stamps mean equal inputs. None if that is unsure, or there is no template."""
+        if fetch.found.outages or not fetch.found.offers:
+            return None
+        files = [(o.role, str(o.address), o.stamp) for o in fetch.found.offers]
+        for (role, _), paths in self._local.on(day, stations).items():
+            files += [(role, path, local_stamp(path)) for path in paths]
+        return sorted(map(" ".join, files)) if all(stamp for *_, stamp in files) else None
+
+    def pin(self, day: date, stations: Sequence[str], fetch: DayFetch) -> DayInputs:
+        """Downloads what is not in the cache, and takes checksums."""
+        self._require(day, stations, fetch, None)
+        offers = fetch.download()
+        places = {role: [p for p, o in offers.items() if o.role == role] for role in _TITLES}
+        fetched = _Shelf(places, Index(), strict=False)
+        self._require(day, stations, fetch, fetched)
+        paths = self._local.on(day, stations)
+        for key, some in fetched.on(day, stations).items():
+            paths[key] = [*paths.get(key, ()), *some]
         with ThreadPoolExecutor(4) as pool:
-            files = dict(zip(by_station, pool.map(_pinned, by_station.values()), strict=True))
-        missing = tuple(sorted(set(stations) - set(files)))
-        notes = tuple(self._orbits.problems)
+            pinned = pool.map(lambda some: self._pinned(some, offers), paths.values())
+            files = dict(zip(paths, pinned, strict=True))
+        self.index.save()
+        by_station = {name: some for (role, name), some in sorted(files.items()) if role == "obs"}
+        outages = tuple(sorted(set(fetch.found.outages)))
+        expected = {*stations, *(outage.station for outage in outages if outage.station)}
         return DayInputs(
-            day, files, missing, _pinned(orbits), notes, biases=biases, background=background
+            day,
+            by_station,
+            tuple(sorted(expected - set(by_station))),
+            files["orbits", ""],
+            (*self._local.orbits.problems(day), *fetched.orbits.problems(day), *_notes(outages)),
+            biases=files.get(("biases", ""), ()),
+            background=files.get(("background", ""), ()),
+            outages=outages,
+            lease=fetch.lease if offers else None,
         )
 
+    def _require(
+        self, day: date, stations: Sequence[str], fetch: DayFetch, fetched: "_Shelf | None"
+    ) -> None:
+        """Before the download any offer will do, so a day without orbits costs no observations."""
+        offered = {offer.role for offer in fetch.found.offers}
+        have = {role for role, _ in fetched.on(day, stations)} if fetched else offered
+        have = have | {role for role, _ in self._local.on(day, stations)}
+        for role in (role for role in self._needed if role not in have):
+            which = f" of {', '.join(stations)}" if stations and role == "obs" else ""
+            what = f"{_TITLES[role]}{which} for {day}"
+            if outages := [outage for outage in fetch.found.outages if outage.role == role]:
+                raise UnavailableError(f"the {what} could not be reached: {summarise(outages)}")
+            found = [self._local.describe(role, day)] if self._plain[role] else []
+            if fetched and role in offered:
+                found.append(fetched.describe(role, day))
+            elif chains := self._chains[role]:
+                tried = (a for chain in chains for m in chain for a in on_day(m[0], day))
+                found.append(f"there is nothing at {' or '.join(map(str, tried))}")
+            error = NoInputsError if role in ("obs", "orbits") else UnusableDataError
+            raise error(f"no {what}: {'; '.join(found) or 'there are no files'}")
 
-def _pinned(locations: Iterable[str]) -> tuple[PinnedFile, ...]:
-    """Copies of one file count once."""
-    files = sorted(map(PinnedFile.at, locations), reverse=True)
-    return tuple(sorted({file.sha256 or file.location: file for file in files}.values()))
+    def _pinned(self, paths: Iterable[str], offers: Mapping[str, Offer]) -> tuple[PinnedFile, ...]:
+        """Copies of one file count once."""
+        files = []
+        for path in paths:
+            if (offer := offers.get(path)) and offer.address.scheme:
+                file = replace(PinnedFile.at(path), source=str(offer.address), stamp=offer.stamp)
+            else:
+                file = PinnedFile.at(path, self.index)
+            files.append(file)
+        unique = {file.sha256 or file.location: file for file in sorted(files, reverse=True)}
+        return tuple(sorted(unique.values()))
+
+
+class _Shelf:
+    """Files on this machine, sorted by what they hold."""
+
+    def __init__(self, places: Mapping[str, Sequence[str]], index: Index, strict: bool) -> None:
+        obs, orbits = list_files(places["obs"]), list_files(places["orbits"])
+        self._observations = ObservationFiles(obs, index)
+        self.orbits = OrbitFiles(orbits, index)
+        self._products = {
+            "biases": ProductFiles(places["biases"], "biases", index, strict),
+            "background": ProductFiles(places["background"], "background", index, strict),
+        }
+        # A day is asked for several times, and choosing may mean reading files.
+        self._recent = lru_cache(16)(self._choose)
+
+    def on(self, day: date, stations: Sequence[str]) -> dict[tuple[str, str], list[str]]:
+        """Paths by role and station."""
+        return dict(self._recent(day, tuple(stations)))
+
+    def _choose(self, day: date, stations: Sequence[str]) -> dict[tuple[str, str], list[str]]:
+        paths = {("obs", name): some for name, some in self._observations.on(day, stations).items()}
+        paths["orbits", ""] = self.orbits.on(day)
+        paths |= {(role, ""): files.covering(day) for role, files in self._products.items()}
+        return {key: some for key, some in paths.items() if some}
+
+    def describe(self, role: str, day: date) -> str:
+        if role == "orbits":
+            return self.orbits.describe(day)
+        return (self._observations if role == "obs" else self._products[role]).describe()
+
+
+def _notes(outages: Sequence[Outage]) -> list[str]:
+    return [f"could not be reached: {summarise(outages)}"] if outages else []

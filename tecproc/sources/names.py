@@ -5,6 +5,8 @@ from datetime import date, timedelta
 
 _SHORT = re.compile(r"[A-Z0-9]{4}(?P<day>\d{3})[A-X0-9](\d\d)?\.(?P<year>\d\d)[OD](\.|$)", re.A)
 _LONG = re.compile(r"[A-Z0-9]{4}\w{5}_[RSU]_(?P<year>\d{4})(?P<day>\d{3})\d{4}_\w+_[A-Z]O\.", re.A)
+_ANY_SHORT = re.compile(r"\w{4}(?P<day>\d{3})[A-X0-9](\d\d)?\.(?P<year>\d\d)[A-Z](\.|$)", re.A)
+_ANY_LONG = re.compile(r"_(?P<year>\d{4})(?P<day>\d{3})\d{4}_(01D|\d\d[HM])_", re.A)
 STATION_ID = re.compile(r"[A-Z0-9]{4}([0-9]{2}[A-Z]{3})?")
 _PERIOD = re.compile(r"_\d{11}_(\d\d)([MHD])_", re.A)
 _PERIOD_UNITS = {"M": timedelta(minutes=1), "H": timedelta(hours=1), "D": timedelta(days=1)}
@@ -32,7 +34,21 @@ def named_as_observations(file_name: str) -> bool:
 
 def day_in_name(file_name: str) -> date | None:
     """The day in a standard name of an observation file."""
-    if not (found := _standard(file_name.upper())):
+    return _day(_standard(file_name.upper()))
+
+
+def any_day_in_name(file_name: str) -> date | None:
+    """The day in a standard name of a file of any kind that spans a day or less."""
+    return _day(_ANY_SHORT.match(name := file_name.upper()) or _ANY_LONG.search(name))
+
+
+def station_in_name(file_name: str) -> str:
+    """Empty unless it is a standard name of an observation file."""
+    return file_name[:4].upper() if _standard(file_name.upper()) else ""
+
+
+def _day(found: re.Match[str] | None) -> date | None:
+    if not found:
         return None
     year, day = int(found["year"]), int(found["day"])
     if year < 100:

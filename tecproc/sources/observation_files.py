@@ -1,5 +1,6 @@
 """Sorts observation files by station and day, mostly from their first lines."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,9 +13,11 @@ from tecproc.formats.detect import FileKind, file_kind
 from tecproc.formats.obs_header import peek_observations
 from tecproc.formats.obs_reader import parse_observations
 from tecproc.sources.days import DAY, EPOCH_TOLERANCE, day_span, describe_days
-from tecproc.sources.files import file_name, read_head, read_whole
+from tecproc.sources.files import UnavailableError, file_name, read_head, read_whole
+from tecproc.sources.index import Index
 from tecproc.sources.names import day_in_name, length_in_name, named_as_observations, station_id
 
+_UNDATED = np.datetime64("1900-01-01", "ns")
 _LONGEST_FILE = 31 * DAY
 # Daily files may begin a little late, and may close with the next day's first epoch.
 _EDGE = np.timedelta64(60, "s")
@@ -31,20 +34,30 @@ class _Entry:
 class ObservationFiles:
     """One survey serves any number of days."""
 
-    def __init__(self, locations: Iterable[str]) -> None:
+    def __init__(self, locations: Iterable[str], index: Index | None = None) -> None:
+        self._index = index or Index()
         self._by_station: dict[str, list[_Entry]] = defaultdict(list)
         self._others: list[str] = []
         for location in locations:
-            if entry := _identify(location):
+            if entry := _identify(location, self._index):
                 self._by_station[entry.station].append(entry)
             else:
                 self._others.append(file_name(location))
+        for entries in self._by_station.values():
+            entries.sort(key=_order)
 
     def on(self, day: date, stations: Sequence[str] = ()) -> dict[str, list[str]]:
         """The locations of each station's files. Damaged ones are included, to be reported."""
         names = sorted(stations or self._by_station)
-        chosen = {name: _on_day(self._by_station.get(name, []), day) for name in names}
+        chosen = {name: _on_day(self._near(name, day), day, self._index) for name in names}
         return {name: [entry.location for entry in some] for name, some in chosen.items() if some}
+
+    def _near(self, station: str, day: date) -> list[_Entry]:
+        """The undated files, and those that begin near enough to matter."""
+        entries, (start, end) = self._by_station.get(station, []), day_span(day)
+        edges = (_UNDATED + DAY, start - _LONGEST_FILE - DAY, end)
+        undated, first, last = (bisect_left(entries, edge, key=_order) for edge in edges)
+        return entries[:undated] + entries[max(first, undated) : last]
 
     def describe(self) -> str:
         """What there is, for a user who expected something else."""
@@ -63,16 +76,33 @@ def _first_few(names: Sequence[str], count: int = 5) -> str:
     return ", ".join(names[:count]) + rest
 
 
-def _identify(location: str) -> _Entry | None:
-    name, kind, marker, start = file_name(location), FileKind.UNKNOWN, "", None
+def _order(entry: _Entry) -> np.datetime64:
+    return _UNDATED if entry.start is None else entry.start
+
+
+def _peek(location: str) -> tuple[str, str, str]:
+    """The kind, the marker name and the first epoch, as far as they can be read."""
+    kind = FileKind.UNKNOWN
     try:
         head = read_head(location).data
         if (kind := file_kind(head)) is FileKind.OBSERVATIONS:
-            header, start = peek_observations(head, name)
-            marker = header.marker_name
+            header, start = peek_observations(head, file_name(location))
+            return kind, header.marker_name, "" if start is None else str(start)
+    except UnavailableError:
+        raise
     except Exception:
         # Whatever is wrong shows again, as this station's reason, when the file is read in full.
-        start = None
+        return kind, "", ""
+    return kind, "", ""
+
+
+def _identify(location: str, index: Index) -> _Entry | None:
+    try:
+        label, marker, first = index.about(location, "observations", lambda: _peek(location))
+    except UnavailableError:
+        label, marker, first = FileKind.UNKNOWN, "", ""
+    name, kind = file_name(location), FileKind(label)
+    start = np.datetime64(first, "ns") if first else None
     if kind is not FileKind.OBSERVATIONS and not (
         kind is FileKind.UNKNOWN and named_as_observations(name)
     ):
@@ -82,7 +112,7 @@ def _identify(location: str) -> _Entry | None:
     return _Entry(location, station_id(marker, name), start)
 
 
-def _on_day(entries: Sequence[_Entry], day: date) -> list[_Entry]:
+def _on_day(entries: Sequence[_Entry], day: date, index: Index) -> list[_Entry]:
     start, end = day_span(day)
     dated = [(entry.start + EPOCH_TOLERANCE, entry) for entry in entries if entry.start is not None]
     chosen = [entry for entry in entries if entry.start is None]
@@ -93,14 +123,18 @@ def _on_day(entries: Sequence[_Entry], day: date) -> list[_Entry]:
     earlier = [(time, entry) for time, entry in dated if start - _LONGEST_FILE <= time < start]
     latest = max((time for time, _ in earlier), default=start)
     recent = [(time, entry) for time, entry in earlier if time > latest - DAY]
-    return chosen + [e for time, e in recent if _may_reach(e.location, time, start + _EDGE)]
+    return chosen + [e for time, e in recent if _may_reach(e.location, time, start + _EDGE, index)]
 
 
-def _may_reach(location: str, first: np.datetime64, time: np.datetime64) -> bool:
+def _may_reach(location: str, first: np.datetime64, time: np.datetime64, index: Index) -> bool:
     """A damaged file may, unless its name says that it is too short: it will then be reported."""
     try:
-        epochs = parse_observations(read_whole(location), lambda system, code: False).time
+        last = index.about(location, "last epoch", lambda: _last_epoch(location))
     except TecprocError:
         length = length_in_name(file_name(location))
         return length is None or bool(first + np.timedelta64(length) >= time)
-    return bool(epochs[-1] >= time)
+    return bool(np.datetime64(last) >= time)
+
+
+def _last_epoch(location: str) -> str:
+    return str(parse_observations(read_whole(location), lambda system, code: False).time[-1])

@@ -12,6 +12,7 @@ from tecproc.formats.detect import FileKind, file_kind
 from tecproc.orbits.epochs import orbit_epochs
 from tecproc.sources.days import DAY, HOUR, Span, day_span, describe_days
 from tecproc.sources.files import file_name, read_head, read_whole
+from tecproc.sources.index import Index
 
 # Files whose first lines are further than this from a day are not read for it.
 _SEARCH = 8 * DAY
@@ -33,44 +34,64 @@ class _Entry:
 
 
 class OrbitFiles:
-    """One survey serves any number of days. `problems` names the files that are of no use."""
+    """One survey serves any number of days, from any number of threads."""
 
-    def __init__(self, locations: Iterable[str]) -> None:
-        self.problems: list[str] = []
-        self._heads = [entry for location in locations if (entry := self._look(location))]
-        self._whole: dict[str, _Entry | None] = {}
+    def __init__(self, locations: Iterable[str], index: Index | None = None) -> None:
+        self._index = index or Index()
+        looks = [self._look(location) for location in locations]
+        self._heads = [look for look in looks if isinstance(look, _Entry)]
+        self._problems = [look for look in looks if isinstance(look, str)]
+        self._whole: dict[str, _Entry | str | None] = {}
 
     def on(self, day: date) -> list[str]:
         """The day's own files, and their neighbours at an edge that they do not reach."""
-        start, end = day_span(day)
-        near = [e for e in self._heads if _overlap(e.span, (start, end)) > -_SEARCH]
-        for location in (e.location for e in near if e.location not in self._whole):
-            self._whole[location] = self._look(location, whole=True)
-        entries = [entry for head in near if (entry := self._whole[head.location])]
+        entries = [look for look in self._near(day) if isinstance(look, _Entry)]
         by_kind = ([e for e in entries if e.kind is kind] for kind in _SELF_SUFFICIENT)
-        return sorted({e.location for some in by_kind for e in _chosen(some, (start, end))})
+        return sorted({e.location for some in by_kind for e in _chosen(some, day_span(day))})
 
-    def describe(self) -> str:
+    def problems(self, day: date) -> list[str]:
+        """The files that might have been the day's, and are of no use."""
+        return self._problems + [look for look in self._near(day) if isinstance(look, str)]
+
+    def describe(self, day: date) -> str:
         """What there is, for a user who expected something else."""
         middles = [entry.hours[entry.hours.size // 2] for entry in self._heads]
         found = f"the orbit files are for {describe_days(middles)}" if middles else None
-        return "; ".join([found or "there is no navigation or SP3 file", *self.problems[:5]])
+        return "; ".join([found or "there is no navigation or SP3 file", *self.problems(day)[:5]])
 
-    def _look(self, location: str, whole: bool = False) -> _Entry | None:
+    def _near(self, day: date) -> list[_Entry | str | None]:
+        span = day_span(day)
+        near = [e.location for e in self._heads if _overlap(e.span, span) > -_SEARCH]
+        for location in near:
+            if location not in self._whole:
+                self._whole[location] = self._look(location, whole=True)
+        return [self._whole[location] for location in near]
+
+    def _look(self, location: str, whole: bool = False) -> _Entry | str | None:
+        """The file's entry, or its problem, or None if it is of another kind."""
+        topic = "orbits" if whole else "first orbits"
         try:
-            content = read_whole(location) if whole else read_head(location)
+            kind, ends, hours = self._index.about(location, topic, lambda: _read(location, whole))
         except TecprocError as error:
-            self.problems.append(str(error))
+            return str(error)
+        if FileKind(kind) not in _SELF_SUFFICIENT:
             return None
-        if (kind := file_kind(content.data)) not in _SELF_SUFFICIENT:
-            return None
-        if (epochs := orbit_epochs(content)).size:
-            hours = np.unique(epochs.astype("datetime64[h]"))
-            return _Entry(location, kind, (epochs.min(), epochs.max()), hours)
+        if hours:
+            first, last = np.array(ends, "datetime64[ns]")
+            return _Entry(location, FileKind(kind), (first, last), np.array(hours, "datetime64[h]"))
         if not whole:
             return self._look(location, whole=True)
-        self.problems.append(f"{file_name(location)}: holds no usable orbits")
-        return None
+        return f"{file_name(location)}: holds no usable orbits"
+
+
+def _read(location: str, whole: bool) -> tuple[str, list[str], list[int]]:
+    """The kind, the first and last epoch, and each hour that has one."""
+    content = read_whole(location) if whole else read_head(location)
+    kind = file_kind(content.data)
+    if kind not in _SELF_SUFFICIENT or not (epochs := orbit_epochs(content)).size:
+        return kind, [], []
+    hours = np.unique(epochs.astype("datetime64[h]")).astype(np.int64)
+    return kind, [str(epochs.min()), str(epochs.max())], hours.tolist()
 
 
 def _overlap(one: Span, other: Span) -> np.timedelta64:

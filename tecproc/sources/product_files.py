@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from typing import Literal
 
 from tecproc.errors import FormatError, TecprocError, UnusableDataError
@@ -16,6 +17,7 @@ from tecproc.formats.ionex import IonexFile, parse_ionex
 from tecproc.formats.ionex_header import IonexHeader, parse_time
 from tecproc.geometry import Shell
 from tecproc.sources.files import PinnedFile, file_name, list_files, read_head, read_whole
+from tecproc.sources.index import Index
 from tecproc.sources.names import named_as_observations
 
 Role = Literal["biases", "background"]
@@ -31,36 +33,46 @@ _DAY = timedelta(days=1)
 class ProductFiles:
     """One survey of the files' first lines serves any number of days."""
 
-    def __init__(self, places: Sequence[str], role: Role) -> None:
+    def __init__(
+        self, places: Sequence[str], role: Role, index: Index | None = None, strict: bool = True
+    ) -> None:
+        """If `strict`, a file of another kind is an error when it is one of the `places`."""
+        index = index or Index()
         self._role, self._wanted = role, bool(places)
         self._kinds, self._formats = _KINDS[role]
         named = {os.path.realpath(os.path.expanduser(place)) for place in places}  # noqa: PTH111
         self._spans: dict[str, Interval] = {}
         for location in list_files(places):
-            if span := self._look(location):
-                self._spans[location] = span
-            elif os.path.realpath(location) in named:
-                problem = f"is not a {self._formats} file, as --{role} needs"
+            if span := index.about(location, role, partial(self._span_as_text, location)):
+                first, last = map(datetime.fromisoformat, span)
+                self._spans[location] = first, last
+            elif strict and os.path.realpath(location) in named:
+                problem = f"is not {'an' if role == 'background' else 'a'} {self._formats} file"
                 raise FormatError(file_name(location), problem)
 
     def on(self, day: date) -> list[str]:
         """Raises if the product was asked for and no file covers the day."""
+        if not (found := self.covering(day)) and self._wanted:
+            raise UnusableDataError(f"no {self._role} for {day}: {self.describe()}")
+        return found
+
+    def covering(self, day: date) -> list[str]:
         start = datetime.combine(day, time())
-        found = [
+        return [
             location
             for location, (first, last) in self._spans.items()
             if first < start + _DAY and last > start
         ]
-        if self._wanted and not found:
-            raise UnusableDataError(f"no {self._role} for {day}: {self._describe()}")
-        return found
 
-    def _describe(self) -> str:
+    def describe(self) -> str:
         if not self._spans:
             return f"there is no {self._formats} file"
         firsts, lasts = zip(*self._spans.values(), strict=True)
         first, last = min(firsts).date(), (max(lasts) - timedelta(seconds=1)).date()
         return f"the files are for {first}" + (f" to {last}" if last > first else "")
+
+    def _span_as_text(self, location: str) -> list[str]:
+        return [end.isoformat() for end in self._look(location) or ()]
 
     def _look(self, location: str) -> Interval | None:
         """A file too damaged to date may be any day's, so its error is raised."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 
-from tecproc.errors import FormatError, UnusableDataError, UsageError
+from tecproc.errors import UnusableDataError, UsageError
 from tecproc.formats.biases import Biases, merge_biases, parse_biases
 from tecproc.formats.ionex import IonexFile, parse_ionex
 from tecproc.sources.files import PinnedFile
@@ -15,8 +15,7 @@ class MapFiles:
     """IONEX files, one for each day."""
 
     def __init__(self, places: Sequence[str]) -> None:
-        with _as_reference():
-            self._files = ProductFiles(places, "background")
+        self._files = ProductFiles(places, "background")
 
     def on(self, day: date) -> tuple[PinnedFile, IonexFile]:
         with _as_reference():
@@ -54,8 +53,5 @@ def _as_reference() -> Iterator[None]:
     """Maps are chosen as a background is, but here the messages must not call them one."""
     try:
         yield
-    except FormatError as error:
-        problem = error.problem.removesuffix(", as --background needs")
-        raise FormatError(error.name, problem, error.line) from None
     except UnusableDataError as error:
         raise UnusableDataError(str(error).replace("no background", "no IONEX maps")) from None

@@ -1,0 +1,80 @@
+"""The files that make up a day, and the fingerprint that says if it needs doing again."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from datetime import date
+
+from tecproc.geometry import Site
+from tecproc.science import Science
+from tecproc.sources.cache import Lease
+from tecproc.sources.files import PinnedFile
+from tecproc.sources.readers import Reader
+from tecproc.sources.search import Outage
+
+# Raise this when the same inputs and settings come to give other numbers: days are then redone.
+PROCESSING_REVISION = 1
+
+
+@dataclass(frozen=True)
+class DayInputs:
+    """Files are in checksum order, so their names and the order given do not matter."""
+
+    day: date
+    stations: Mapping[str, tuple[PinnedFile, ...]]
+    # Stations that were asked for or listed, and have no file.
+    missing: tuple[str, ...]
+    orbits: tuple[PinnedFile, ...]
+    notes: tuple[str, ...] = ()
+    # Given by the user, for stations of this day only: another's must not outdate it.
+    positions: Mapping[str, Site] = field(default_factory=dict)
+    reader: Reader = "tecproc"
+    biases: tuple[PinnedFile, ...] = ()
+    background: tuple[PinnedFile, ...] = ()
+    # What could not be reached, so that the day may be poorer than it could be.
+    outages: tuple[Outage, ...] = ()
+    # Keeps the downloaded files readable.
+    lease: Lease | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def files(self) -> list[tuple[str, str | None, PinnedFile]]:
+        """Each file, with its role and station."""
+        shared = [(role, None, file) for role, some in self.products.items() for file in some]
+        own = [("observations", name, f) for name, some in self.stations.items() for f in some]
+        return [*shared, *own]
+
+    @property
+    def unreachable(self) -> dict[str, str]:
+        """Why, for each of the `missing` stations that may well have a file."""
+        reasons = {name: self.outage_of("obs", name) for name in self.missing}
+        return {name: reason for name, reason in reasons.items() if reason}
+
+    def outage_of(self, role: str, station: str | None) -> str:
+        causes = (o for o in self.outages if o.role == role and o.station in ("", station))
+        return next((outage.reason for outage in causes), "")
+
+    @property
+    def products(self) -> dict[str, tuple[PinnedFile, ...]]:
+        """The files that all stations share, by role."""
+        roles = {"orbits": self.orbits, "biases": self.biases, "background": self.background}
+        return {role: files for role, files in roles.items() if files}
+
+    @property
+    def choices(self) -> dict[str, object]:
+        """How the files are read, as JSON, where that is not the default."""
+        positions = {name: asdict(site) for name, site in sorted(self.positions.items())}
+        reader = {} if self.reader == "tecproc" else {"reader": self.reader}
+        return {**reader, "positions": positions} if positions else {**reader}
+
+    def fingerprint(self, science: Science) -> str:
+        facts = {
+            "revision": PROCESSING_REVISION,
+            # Without defaults, so that a new setting does not outdate every day.
+            "science": science.model_dump(mode="json", exclude_defaults=True),
+            "stations": {name: [f.sha256 for f in some] for name, some in self.stations.items()},
+            "missing": self.missing,
+            **{role: [f.sha256 for f in some] for role, some in self.products.items()},
+            **self.choices,
+        }
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()

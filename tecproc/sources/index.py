@@ -1,0 +1,83 @@
+"""Remembers what was learnt from a file until the file changes, so that it is opened once."""
+
+import json
+import os
+import sqlite3
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+# Raise this when a remembered fact comes to be worked out differently.
+_FILE_NAME = "index-1.sqlite"
+_MOST_FACTS = 10_000_000
+_BATCH = 1000
+# File times are coarse: a file this young could change again and keep its stamp.
+SETTLING_S = 2.0
+
+
+def local_stamp(path: str) -> str:
+    """Changes when the file does. Empty if that cannot be promised."""
+    try:
+        stat = Path(path).stat()
+    except OSError:
+        return ""
+    if time.time() - stat.st_ctime < SETTLING_S:
+        return ""
+    return f"{stat.st_size}-{stat.st_mtime_ns}-{stat.st_ctime_ns}"
+
+
+class Index:
+    """Only a short cut: without a folder, or with a broken one, everything is worked out anew."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._lock = threading.Lock()
+        self._unsaved: dict[bytes, tuple[str, str]] = {}
+        self._database = _open(folder) if folder else None
+
+    def about(self, location: str, topic: str, learn: Callable[[], Any]) -> Any:
+        """What `learn` gives for a local file, which must be JSON. Errors are not remembered."""
+        if not self._database or not (stamp := local_stamp(location)):
+            return learn()
+        if known := self.recall(f"{topic} {location}", stamp):
+            return json.loads(known)
+        fact = learn()
+        self.remember(f"{topic} {location}", stamp, json.dumps(fact))
+        return fact
+
+    def recall(self, subject: str, stamp: str) -> str | None:
+        key, query = os.fsencode(subject), "SELECT stamp, fact FROM facts WHERE subject = ?"
+        with self._lock, suppress(sqlite3.Error):
+            row = self._unsaved.get(key)
+            if not row and self._database:
+                row = self._database.execute(query, (key,)).fetchone()
+            return row[1] if row and row[0] == stamp else None
+        return None
+
+    def remember(self, subject: str, stamp: str, fact: str) -> None:
+        with self._lock:
+            self._unsaved[os.fsencode(subject)] = stamp, fact
+        if len(self._unsaved) >= _BATCH:
+            self.save()
+
+    def save(self) -> None:
+        with self._lock:
+            rows = [(key, *row) for key, row in self._unsaved.items()]
+            self._unsaved.clear()
+            if rows and self._database:
+                with suppress(sqlite3.Error), self._database as database:
+                    database.executemany("INSERT OR REPLACE INTO facts VALUES (?, ?, ?)", rows)
+                    oldest = "DELETE FROM facts WHERE rowid <= (SELECT max(rowid) FROM facts) - ?"
+                    database.execute(oldest, (_MOST_FACTS,))
+
+
+def _open(folder: Path) -> sqlite3.Connection | None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        database = sqlite3.connect(folder / _FILE_NAME, check_same_thread=False)
+        database.execute("CREATE TABLE IF NOT EXISTS facts (subject PRIMARY KEY, stamp, fact)")
+    except (OSError, sqlite3.Error):
+        return None
+    return database

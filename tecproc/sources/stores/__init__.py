@@ -1,0 +1,1 @@
+"""The protocols by which files are listed and fetched."""
