@@ -23,7 +23,8 @@ from tecproc_cli.terminal import say
 if TYPE_CHECKING:
     from tecproc.archive.coverage import Coverage
 
-_DAYS_SHOWN, _STATIONS_SHOWN, _REASONS_SHOWN, _NAMES_SHOWN = 10, 15, 8, 4
+_DAYS_SHOWN, _MONTHS_SHOWN = 10, 12
+_STATIONS_SHOWN, _REASONS_SHOWN, _NAMES_SHOWN = 10, 8, 4
 
 
 def status(
@@ -91,7 +92,9 @@ def _by_day(coverage: "Coverage") -> str:
     if dates.size <= _DAYS_SHOWN:
         return table(("Day", "Stations used"), zip(dates, n_used, strict=True))
     months = dates.astype("U7")
-    label, keys = ("Month", months) if len(set(months)) <= 18 else ("Year", dates.astype("U4"))
+    label, keys = (
+        ("Month", months) if len(set(months)) <= _MONTHS_SHOWN else ("Year", dates.astype("U4"))
+    )
     groups = [*((key, n_used[keys == key]) for key in np.unique(keys)), (dates[-1], n_used[-1:])]
     rows = [(key, n.size, n.min(), float(np.median(n)), n.max()) for key, n in groups]
     return table((label, "Days", "Fewest stations", "Median", "Most"), rows)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 from urllib.parse import urlsplit
@@ -117,7 +118,7 @@ class Location:
                 return repository
             try:
                 self._create()
-            except icechunk.IcechunkError:
+            except (icechunk.IcechunkError, OSError):
                 if attempt == _CREATE_ATTEMPTS - 2:
                     raise
                 back_off(attempt + 1)
@@ -208,9 +209,7 @@ class Folder(Location):
         with self.lock(), tempfile.TemporaryDirectory(prefix=".new", dir=self.url) as draft:
             if self._exists():
                 return
-            _create_repository(icechunk.local_filesystem_storage(draft))
-            files = [path.relative_to(draft) for path in Path(draft).rglob("*") if path.is_file()]
-            for file in sorted(files, key=lambda file: file.parts[0] == "refs"):
+            for file in _draft_repository(draft):
                 (self.url / file).parent.mkdir(parents=True, exist_ok=True)
                 (draft / file).replace(self.url / file)
 
@@ -264,17 +263,30 @@ class Bucket(Location):
         return min(names - {"", "snapshots", "transactions", "refs"}, default=None)
 
     def _create(self) -> None:
-        _create_repository(self._storage())
+        """Icechunk would refuse a prefix in which its own creation had been cut short."""
+        with tempfile.TemporaryDirectory() as draft, self._files() as files:
+            for file in _draft_repository(draft):
+                path = f"{self.url}/{file.as_posix()}"
+                try:
+                    files.pipe_file(path, (draft / file).read_bytes(), mode="create")
+                except OSError:  # Servers differ in how they say that it is there already.
+                    if not files.exists(path):
+                        raise
+
+    @cached_property
+    def _file_system(self) -> Any:
+        import s3fs
+
+        return s3fs.S3FileSystem(
+            endpoint_url=_endpoint(), use_listings_cache=False, skip_instance_cache=True
+        )
 
     @contextmanager
     def _files(self) -> Iterator[Any]:
-        import s3fs
         from botocore.exceptions import BotoCoreError  # type: ignore[import-untyped]
 
         try:
-            yield s3fs.S3FileSystem(
-                endpoint_url=_endpoint(), use_listings_cache=False, skip_instance_cache=True
-            )
+            yield self._file_system
         except BotoCoreError as error:
             raise OSError(str(error)) from error
 
@@ -283,10 +295,13 @@ def _endpoint() -> str | None:
     return os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL") or None
 
 
-def _create_repository(storage: icechunk.Storage) -> None:
+def _draft_repository(folder: str) -> list[Path]:
+    """Makes an empty repository, and lists its files with the branch last."""
     # Icechunk 1 opens only repositories in its own format.
     options: dict[str, Any] = {} if icechunk.__version__.startswith("1.") else {"spec_version": 1}
-    icechunk.Repository.create(storage, **options)
+    icechunk.Repository.create(icechunk.local_filesystem_storage(folder), **options)
+    files = [path.relative_to(folder) for path in Path(folder).rglob("*") if path.is_file()]
+    return sorted(files, key=lambda file: file.parts[0] == "refs")
 
 
 def _config() -> icechunk.RepositoryConfig:

@@ -94,6 +94,8 @@ def promote(url: Url, version: str, allow_gaps: bool = False) -> str | None:
             if tip == old_id:
                 raise
             if tip != new.id:
+                if kept:
+                    repository.delete_branch(kept)
                 raise ArchiveError("main was written to meanwhile; promote again") from None
         return kept
 

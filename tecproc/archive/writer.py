@@ -204,15 +204,17 @@ class DayWriter:
         )
         if self.version not in repository.list_branches():
             raise replaced
-        if (old_base := session.snapshot_id) != repository.lookup_branch(self.version):
+        old_base, tip = session.snapshot_id, repository.lookup_branch(self.version)
+        if old_base != tip:
+            if not _descends(repository, tip, old_base):
+                raise replaced
             ours = icechunk.VersionSelection.UseOurs
             try:
                 session.rebase(icechunk.BasicConflictSolver(on_chunk_conflict=ours))
             except icechunk.RebaseFailedError as error:
                 raise replaced from error
-            # Icechunk also rebases onto an unrelated history, and then drops our chunks unsaid.
-            history = repository.ancestry(snapshot_id=session.snapshot_id)
-            if not any(snapshot.id == old_base for snapshot in history):
+            # On S3 the branch may have moved again.
+            if session.snapshot_id != tip and not _descends(repository, session.snapshot_id, tip):
                 raise replaced
         base = Snapshot.open(self.url, repository, session.snapshot_id)
         if base is None or (base.science, base.step_deg) != (self.science, target.grid.step_deg):
@@ -229,3 +231,8 @@ class DayWriter:
 
     def _too_busy(self) -> ArchiveError:
         return ArchiveError(f"other writers kept changing {self.url}; run {self.day} again")
+
+
+def _descends(repository: icechunk.Repository, snapshot_id: str, ancestor_id: str) -> bool:
+    """Icechunk's rebase does not ask, but our chunks belong to the arrays of one history."""
+    return any(past.id == ancestor_id for past in repository.ancestry(snapshot_id=snapshot_id))

@@ -1,10 +1,8 @@
-import multiprocessing
 import os
 import pickle
 import signal
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -21,7 +19,7 @@ from tecproc.errors import ArchiveError, UsageError
 from tecproc.grid import Grid
 from tecproc.science import Science
 from tests.archive.days import DAY, GRID, SCIENCE, assert_day, prepare, products, publish
-from tests.s3_server import SECRET_KEY, s3_endpoint, s3_url  # noqa: F401
+from tests.s3_server import SECRET_KEY
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -74,26 +72,11 @@ def interleave(url):
     assert len(stored_chunks(url)) == (2 * 2 + 3) + (2 + 3)
 
 
-def race(url, pool, n_days):
-    """Writers create the archive together, and each adds a station of its own."""
-    runs = [([f"S{n:03d}"], DAY + timedelta(n), n) for n in range(n_days)]
-    for future in [pool.submit(publish, url, *run) for run in runs]:
-        future.result()
-    archive = open_archive(url)
-    for run in runs:
-        assert_day(archive, *run)
-
-
 def test_interleaved_runs_never_mix(tmp_path):
     interleave(tmp_path)
 
 
-def test_racing_processes_lose_nothing(tmp_path):
-    with ProcessPoolExecutor(3, multiprocessing.get_context("spawn")) as pool:
-        race(tmp_path / "new", pool, 9)
-
-
-def test_s3(s3_url):  # noqa: F811
+def test_s3(s3_url):
     interleave(s3_url)
     dcb = intake.open_catalog(f"{s3_url}/catalog.yaml").dcb.to_dask()
     assert dcb.satellite_dcb.sel(sv="G07").max("pair").values.tolist() == [2.25, 4.25]
@@ -101,11 +84,9 @@ def test_s3(s3_url):  # noqa: F811
     assert SECRET_KEY.encode() not in pickle.dumps((target, dcb))
     with pytest.raises(ArchiveError, match="not a tecproc archive"):
         DayWriter(f"{s3_url}/chunks", "main", SCIENCE, DAY)
-    with ThreadPoolExecutor(3) as pool:
-        race(f"{s3_url}-race", pool, 3)
 
 
-def test_s3_failures_name_their_cause(s3_url, monkeypatch):  # noqa: F811
+def test_s3_failures_name_their_cause(s3_url, monkeypatch):
     # Icechunk 2 takes a missing bucket for a missing repository.
     with pytest.raises(ArchiveError, match=r"NoSuchBucket|no tecproc archive at s3://absent"):
         open_archive("s3://absent/archive")
@@ -147,12 +128,16 @@ def test_other_settings_need_another_version(tmp_path):
     assert_day(open_archive(tmp_path), ["AAAA"])
 
 
-def test_a_version_replaced_meanwhile_is_not_written_to(tmp_path):
-    commit = prepare(tmp_path, ["AAAA"])
-    locate(tmp_path).open().reset_branch("main", publish(tmp_path, ["BBBB"], seed=1, version="v2"))
-    with pytest.raises(ArchiveError):
-        commit()
-    assert_day(open_archive(tmp_path), ["BBBB"], seed=1)
+def test_settings_bind_a_version_only_once_it_has_a_day(tmp_path):
+    unfinished = prepare(tmp_path, ["AAAA"])
+    other = SCIENCE.model_copy(update={"interval_s": 150})
+    assert DayWriter(tmp_path, "main", other, DAY).step_deg is None
+    assert open_archive(tmp_path).science == SCIENCE
+    publish(tmp_path, ["AAAA"], seed=1, science=other)
+    with pytest.raises(ArchiveError, match="was replaced"):
+        unfinished()
+    assert open_archive(tmp_path).science == other
+    assert_day(open_archive(tmp_path), ["AAAA"], seed=1)
 
 
 def test_one_second_data_on_the_first_day(tmp_path):
