@@ -11,7 +11,7 @@ import typer
 
 import tecproc
 from tecproc.errors import TecprocError, UsageError
-from tecproc_cli import archives, inspection, processing, simulation, status, validation
+from tecproc_cli import archives, inspection, processing, serving, simulation, status, validation
 from tecproc_cli.stopping import STOPPED
 from tecproc_cli.terminal import complain, silence_libraries
 
@@ -25,6 +25,7 @@ app = typer.Typer(
 )
 app.command()(simulation.demo)
 app.command()(processing.run)
+app.command()(serving.serve)
 app.command()(processing.backfill)
 app.command()(status.status)
 app.add_typer(archives.versions, name="versions")
