@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,6 +18,8 @@ from tecproc.sources.transfers import Transfers
 _T = TypeVar("_T")
 _OPEN = re.compile(r"[*?\[]|" + STATION_FIELD.pattern)
 _DEEPEST = 8
+# Not hidden, no pattern, and no web page, which would be taken for a login page.
+_USABLE_NAME = re.compile(r"(?!.*\.(?i:html?|xml|json|php)$)[^./\0][^/\0*?\[{]*")
 
 
 @dataclass(frozen=True)
@@ -98,14 +100,20 @@ class DaySearch:
         return Found(offers + found.offers, found.outages)
 
     def _on_server(self, template: Address, role: str, have: set[str]) -> Found:
-        found = Found()
         if not template.scheme:
             top = re.split(r"[{*?\[]", template.path)[0].rpartition("/")[0]
             if not Path(top or "/").is_dir():  # Such as a disk that is not mounted.
                 return Found([], [Outage(role, "", f"{top}: there is no such folder")])
-        # Only the last part of a template can be a folder that is taken whole.
-        leads = [_Lead(address, depth=_DEEPEST) for address in on_day(template, self._day)]
-        dated = is_dated(template)
+        found = self._explore(template, self._day, role, have)
+        # SP3 files mostly end before midnight.
+        names = (offer.address.name.lower() for offer in found.offers)
+        if role == "orbits" and is_dated(template) and any(".sp3" in name for name in names):
+            found.add(self._explore(template, self._day + timedelta(1), role, have))
+        return found
+
+    def _explore(self, template: Address, day: date, role: str, have: set[str]) -> Found:
+        found, dated = Found(), is_dated(template)
+        leads = [_Lead(address, depth=_DEEPEST) for address in on_day(template, day)]
         with ThreadPoolExecutor(self._transfers.limits.parallel) as pool:
             while leads := [lead for lead in leads if self._wanted(lead, role, have, dated)]:
                 steps = list(pool.map(lambda lead: self._follow(lead, role), leads))
@@ -167,7 +175,7 @@ class DaySearch:
 
     def _entries(self, folder: Address) -> list[Entry]:
         entries = self._ask(folder, self._transfers.entries)
-        visible = (e for e in entries if re.fullmatch(r"[^./\0][^/\0*?\[{]*", e.name))
+        visible = (e for e in entries if _USABLE_NAME.fullmatch(e.name))
         return sorted(visible, key=lambda entry: entry.name)
 
     def _stamp(self, lead: _Lead) -> str | None:

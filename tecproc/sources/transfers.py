@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import threading
 import time
 from collections.abc import Callable
@@ -12,9 +13,10 @@ from typing import TypeVar
 import platformdirs
 
 from tecproc.formats.containers import MAX_EXPANDED_BYTES
+from tecproc.formats.detect import FileKind, file_kind
 from tecproc.sources.addresses import Address
 from tecproc.sources.stores import local
-from tecproc.sources.stores.base import Entry, PassingError, Store, StoreError, is_web_page
+from tecproc.sources.stores.base import Entry, PassingError, Store, StoreError
 
 _T = TypeVar("_T")
 
@@ -106,6 +108,14 @@ def _store_class(scheme: str) -> Callable[[float], Store]:
     return FtpStore if scheme == "ftp" else BucketStore if scheme.startswith("s3+") else WebStore
 
 
+def _is_message(start: bytes, name: str) -> bool:
+    """Markup or JSON, with which no GNSS format begins, or other text for a compressed file."""
+    if start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith((b"<", b"{")):
+        return True
+    is_text = bool(re.fullmatch(rb"[\s -~]+", start))
+    return is_text and name.endswith((".gz", ".Z")) and file_kind(start) is FileKind.UNKNOWN
+
+
 def _download(store: Store, file: Address, target: Path) -> None:
     with target.open("w+b") as stream:
         for chunk in store.chunks(file):
@@ -113,6 +123,6 @@ def _download(store: Store, file: Address, target: Path) -> None:
             if stream.tell() > MAX_EXPANDED_BYTES:
                 raise StoreError(f"it is over the limit of {MAX_EXPANDED_BYTES >> 20} MiB")
         stream.seek(0)
-        if is_web_page(stream.read(4096)):
+        if _is_message(stream.read(4096), file.name):
             raise StoreError("a web page came in its place, perhaps to ask for a login")
         os.fsync(stream.fileno())

@@ -34,8 +34,3 @@ class Store(Protocol):
 
     def chunks(self, file: Address) -> Iterator[bytes]:
         """Raises unless the whole file came."""
-
-
-def is_web_page(start: bytes) -> bool:
-    """No GNSS format or compression begins like this."""
-    return start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"<")
