@@ -7,15 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tecproc.errors import TecprocError
-from tecproc_cli.archive_options import (
-    ArchiveUrl,
-    End,
-    Json,
-    Start,
-    VersionName,
-    chosen_archive,
-    chosen_days,
-)
+from tecproc_cli import archive_options as options
 from tecproc_cli.arguments import Config
 from tecproc_cli.tables import as_json, counted, table
 from tecproc_cli.terminal import say
@@ -28,14 +20,14 @@ _STATIONS_SHOWN, _REASONS_SHOWN, _NAMES_SHOWN = 10, 8, 4
 
 
 def status(
-    start: Start = None,
-    end: End = None,
+    start: options.Start = None,
+    end: options.End = None,
     station: Annotated[
         str | None, typer.Option(metavar="ID", help="One station's history, with every reason.")
     ] = None,
-    archive: ArchiveUrl = None,
-    version: VersionName = None,
-    json: Json = False,
+    archive: options.ArchiveUrl = None,
+    version: options.VersionName = None,
+    json: options.Json = False,
     config: Config = None,
 ) -> None:
     """Show coverage by day and station, with gaps and their reasons."""
@@ -43,8 +35,8 @@ def status(
     from tecproc.archive.period import spans
     from tecproc.archive.reader import read_version
 
-    days = chosen_days(start, end)
-    url, version = chosen_archive(config, archive, version)
+    days = options.chosen_days(start, end)
+    url, version = options.chosen_archive(config, archive, version)
     snapshot = read_version(url, version)
     coverage = Coverage(snapshot, *days)
     head = {"version": version, "snapshot": snapshot.id, "gaps": spans(coverage.unpublished)}

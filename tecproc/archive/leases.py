@@ -28,8 +28,8 @@ class Writer:
     base_written: datetime
 
 
-def announce_writer(location: Location, run: str, base_written: datetime) -> str:
-    lease = f"{_WRITER}{run}-{int(base_written.timestamp() * 1000)}"
+def announce_writer(location: Location, base_written: datetime) -> str:
+    lease = f"{_WRITER}{uuid.uuid4().hex}-{int(base_written.timestamp() * 1000)}"
     location.touch(f"{_FOLDER}/{lease}")
     return lease
 

@@ -69,11 +69,9 @@ class DayWriter:
         with storage_errors(self.url):
             repository = self._location.open_or_create()
             self._location.add_file("catalog.yaml", catalog_text())
-            session, slots = self._reserve(repository, stations, pairs, grid)
+            session, slots, lease = self._reserve(repository, stations, pairs, grid)
             own = {name: slot for slot, name in enumerate(slots.stations) if name in stations}
             fork = pickle.dumps(session.fork())
-            base_written = repository.lookup_snapshot(session.snapshot_id).written_at
-            lease = leases.announce_writer(self._location, run, base_written)
         target = DayTarget(self.url, run, self._day_number, self.science, grid, own, fork)
         self._begun, self.step_deg = _Begun(repository, session, target, lease, now), grid.step_deg
         return target
@@ -150,8 +148,8 @@ class DayWriter:
 
     def _reserve(
         self, repository: icechunk.Repository, stations: set[str], pairs: set[str], grid: Grid
-    ) -> tuple[icechunk.Session, Slots]:
-        """A clean session on a snapshot that has all the slots."""
+    ) -> tuple[icechunk.Session, Slots, str]:
+        """A clean session on a snapshot that has all the slots, and the lease that protects it."""
         for attempt in range(_ATTEMPTS):
             with self._location.lock():
                 tip = self._tip(repository)
@@ -165,7 +163,8 @@ class DayWriter:
                     )
                 slots = (tip.slots if tip else Slots()).including(stations, pairs)
                 if tip and slots == tip.slots:
-                    return session, slots
+                    base_written = repository.lookup_snapshot(tip.id).written_at
+                    return session, slots, leases.announce_writer(self._location, base_written)
                 if tip is None:
                     schema.create_version(zarr.group(session.store), self.science, grid.step_deg)
                 write_slots(session, slots)

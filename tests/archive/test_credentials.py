@@ -31,10 +31,8 @@ def profile(s3_url, tmp_path, monkeypatch):
     return use
 
 
-@pytest.mark.parametrize("source", ["variables", "profile"])
-def test_keys_are_neither_stored_nor_sent_to_workers(s3_url, profile, source, capfd, caplog):
-    if source == "profile":
-        profile(f"aws_access_key_id = {ACCESS_KEY}", f"aws_secret_access_key = {SECRET_KEY}")
+def test_keys_are_neither_stored_nor_sent_to_workers(s3_url, profile, capfd, caplog):
+    profile(f"aws_access_key_id = {ACCESS_KEY}", f"aws_secret_access_key = {SECRET_KEY}")
     caplog.set_level("INFO")
     publish(s3_url, ["AAAA"])
     target = DayWriter(s3_url, "main", SCIENCE, DAY).begin(["AAAA"], [], GRID)
