@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from tecproc_cli.run_options import SettingsLoader, with_run_options
+from tecproc_cli.stopping import prompt_stop
 from tecproc_cli.terminal import say
 
 
@@ -41,4 +42,5 @@ def serve(
         min_station_share=min_station_share,
         prefect_port=prefect_port,
     )
-    schedule.serve(settings, say)
+    with prompt_stop():
+        schedule.serve(settings, say)

@@ -7,7 +7,7 @@ from uuid import UUID
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import filters
 from prefect.client.schemas.actions import DeploymentScheduleCreate
-from prefect.client.schemas.objects import FlowRun, StateType
+from prefect.client.schemas.objects import FlowRun, State, StateType
 from prefect.client.schemas.responses import SetStateStatus
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.states import Cancelled, Crashed, Pending
@@ -52,7 +52,9 @@ class Deployment:
         """The next run that is due. Of the schedule's own, the newest does the work of all."""
         due = self._due()
         for run in [run for run in due if run.auto_scheduled][:-1]:
-            state = Cancelled(name="Superseded", message="A later run covers its days.")
+            state: State[None] = Cancelled(
+                name="Superseded", message="A later run covers its days."
+            )
             self._client.set_flow_run_state(run.id, state, force=True)
             due.remove(run)
         for run in due:
@@ -68,10 +70,10 @@ class Deployment:
         """Ends the runs, and their days' runs, whose process is gone."""
         own = filters.FlowRunFilterDeploymentId(any_=[self.id])
         for run in self._unfinished(filters.FlowRunFilter(deployment_id=own)):
-            cancelled = run.state_type == StateType.CANCELLING
-            state = (Cancelled if cancelled else Crashed)(message="Its process ended early.")
+            ending = Cancelled if run.state_type == StateType.CANCELLING else Crashed
             for ended in [*self._unfinished(_children_of(run.id)), run]:
-                self._client.set_flow_run_state(ended.id, state.fresh_copy(), force=True)
+                state: State[None] = ending(message="Its process ended early.")
+                self._client.set_flow_run_state(ended.id, state, force=True)
 
     def _unfinished(self, which: filters.FlowRunFilter) -> list[FlowRun]:
         which.state = _UNFINISHED

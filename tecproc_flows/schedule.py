@@ -71,7 +71,7 @@ def _keep_firing(
             if not answered:
                 deployment.close_unfinished()
             if run := deployment.claim():
-                _carry_out(deployment, run, partial(_fire, run, settings, say))
+                _carry_out(deployment, run, settings, say)
             answered = True
         except HTTPError as error:
             if embedded and isinstance(error, ConnectError):
@@ -82,10 +82,13 @@ def _keep_firing(
         time.sleep(_POLL_S)
 
 
-def _carry_out(deployment: "Deployment", run: "FlowRun", work: Callable[[], None]) -> None:
+def _carry_out(
+    deployment: "Deployment", run: "FlowRun", settings: Settings, say: Callable[[str], None]
+) -> None:
     from httpx import HTTPError
     from prefect.exceptions import ObjectNotFound
 
+    work = partial(_fire, run, settings, say)
     try:
         with companion(work) as process, suppress(ObjectNotFound):
             while process.poll() is None:
@@ -94,6 +97,8 @@ def _carry_out(deployment: "Deployment", run: "FlowRun", work: Callable[[], None
                 with suppress(HTTPError):
                     if deployment.is_cancelled(run):
                         break
+        if process.returncode:
+            say(f"A run ended early, with status {process.returncode}. The next one resumes.")
     finally:
         with suppress(HTTPError):
             deployment.close_unfinished()

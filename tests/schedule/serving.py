@@ -1,5 +1,6 @@
 """What the tests of a running `tecproc serve` share."""
 
+import re
 import sys
 import time
 from datetime import UTC, datetime, timedelta
@@ -17,7 +18,7 @@ def until(condition, log, patience_s=240):
     while time.monotonic() < deadline:
         if found := condition():
             return found
-        if "Traceback" in log.read_text():
+        if re.search("^(Traceback|Error: (?!stopped))", log.read_text(), re.M):
             break
         time.sleep(0.4)
     pytest.fail(f"waited in vain; {log.name} ends:\n{log.read_text()[-3000:]}")

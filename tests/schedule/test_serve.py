@@ -66,7 +66,7 @@ def test_overdue_run_publishes_the_days_of_its_time(start, tmp_path):
     assert second.wait(120) == 1
     assert "another tecproc serve" in refusal.read_text()
 
-    # Starting fires once, and finds nothing for today. The files come later, the middle day's never.
+    # Starting fires once, and finds nothing. The files come later, the middle day's never.
     until(lambda: runs(api, state_name="Failed"), log)
     for day, stations in ((DAYS[0], 3), (DAYS[2], 2)):
         scenario = Scenario(day, stations, hours=3, hatanaka=False)
