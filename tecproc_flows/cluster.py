@@ -13,7 +13,10 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
 _ANY_LOOPBACK_PORT = "127.0.0.1:0"
+# Dask would keep its last thousand messages, and with them the data of days long done.
+NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
 _CONFIG = {
+    **NO_MESSAGE_LOG,
     # One 1 s station-day may need more than an even share of the memory. So workers spill to
     # disk, but neither pause nor get killed.
     "distributed.worker.memory.pause": False,

@@ -78,7 +78,6 @@ class Flight:
         self.tally.add(result)
         if self._client.status != "running":
             raise TecprocError("the Dask cluster has gone; run the command again to resume")
-        gc.collect()  # Prefect's runs and tracebacks hold a day's arrays in cycles.
 
     def _try(self, day: date, turn: LatticeTurn) -> None:
         try:
@@ -86,6 +85,9 @@ class Flight:
         except BaseException as error:  # Prefect ends a crashed or aborted run with one.
             result = DayResult.after(day, error)
         turn.hand_on(None)
+        # Prefect's runs and tracebacks hold a day's arrays in cycles. Not in the main thread,
+        # where a finaliser would swallow the exception that a signal raises.
+        gc.collect()
         self._results.put(result)
 
     def _process(self, day: date, turn: LatticeTurn) -> DayResult:

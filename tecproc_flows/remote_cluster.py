@@ -8,6 +8,7 @@ from dask.utils import parse_timedelta
 from distributed import Client
 
 from tecproc.errors import TecprocError
+from tecproc_flows.cluster import NO_MESSAGE_LOG
 from tecproc_tasks.builds import build, require_build
 
 
@@ -15,7 +16,8 @@ from tecproc_tasks.builds import build, require_build
 def connected_cluster(address: str) -> Iterator[Client]:
     patience_s = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
     try:
-        client = Client(address, timeout=patience_s, set_as_default=False)
+        with dask.config.set(NO_MESSAGE_LOG):
+            client = Client(address, timeout=patience_s, set_as_default=False)
     except Exception as error:
         raise TecprocError(
             f"the Dask scheduler at {address} does not answer ({error or type(error).__name__}); "

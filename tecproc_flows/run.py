@@ -19,4 +19,6 @@ def run_day(day: date, settings: Settings, report: Report) -> DayOutcome:
         from tecproc_flows.daily import daily_flow
         from tecproc_tasks.stages import DayJob
 
-        return daily_flow(day, settings.version, DayJob(plan, client, report))
+        return daily_flow(
+            day, settings.version, DayJob(plan, client, report), settings.min_station_share
+        )

@@ -2,12 +2,14 @@
 
 import contextlib
 import os
+import re
 import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 
 import psutil
@@ -108,6 +110,52 @@ def test_nothing_outlives_a_stopped_run(start, small_network, tmp_path, number):
         assert process.returncode == 1
         assert errors == "Error: stopped; a day is in the archive whole or not at all\n"
     assert not list((tmp_path / "tmp").iterdir())
+
+
+def test_a_backfill_stops_in_mid_flight_and_knows_what_is_left(start, tmp_path):
+    from tecproc.simulation.network import simulate_network
+    from tecproc.simulation.scenario import Scenario
+
+    for day in range(20, 26):
+        simulate_network(Scenario(date(2024, 3, day), 1, hours=2, hatanaka=False), tmp_path)
+    (tmp_path / "tecproc.toml").write_text(
+        'obs = "obs"\norbits = "orbits"\narchive = "tec"\nmap_interval_s = 7200\nworkers = 1\n'
+    )
+    process = start("backfill", "2024-03-20", "2024-03-25")
+    first = process.stdout.readline()
+    assert re.fullmatch(r"\[1/6\] 2024-03-2. published .*; about .* left\n", first)
+    children = process.children(recursive=True)
+    os.killpg(process.pid, signal.SIGTERM)
+    _, errors = process.communicate(timeout=PATIENCE_S)
+    assert process.returncode == 1
+    assert errors == "Error: stopped; a day is in the archive whole or not at all\n"
+    assert_all_end(children)
+    assert not list((tmp_path / "tmp").iterdir())
+
+    process = start("backfill", "2024-03-19", "2024-03-25", "--dry-run")
+    out, errors = process.communicate(timeout=PATIENCE_S)
+    assert f"{first.split()[1]} up to date" in out
+    assert "[7/7] 2024-03-25 to do" in out
+    assert process.returncode == 1
+    assert errors.startswith("Error: 1 of 7 days failed:\n  2024-03-19: no observations")
+
+
+def test_a_signal_ends_a_run_that_waits_for_s3(start, small_network):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.settimeout(PATIENCE_S)
+        process = start(
+            *run_arguments(small_network)[:-1],
+            "s3://archives/tec",
+            AWS_ENDPOINT_URL_S3=f"http://127.0.0.1:{silent.getsockname()[1]}",
+            AWS_ACCESS_KEY_ID="test-access-key",
+            AWS_SECRET_ACCESS_KEY="test-secret-key",
+            NO_PROXY="127.0.0.1",
+            no_proxy="127.0.0.1",
+        )
+        with silent.accept()[0]:
+            process.terminate()
+            _, errors = process.communicate(timeout=60)
+    assert (process.returncode, errors[:14]) == (1, "Error: stopped")
 
 
 def test_a_configured_server_that_is_down_is_named(start, small_network, tmp_path):
