@@ -3,6 +3,7 @@
 import gc
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -22,7 +23,7 @@ def companion(function: Callable[[], object], **options: Any) -> Iterator[subpro
     with (
         TemporaryDirectory(prefix="tecproc-", ignore_cleanup_errors=True) as scratch,
         subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", __name__, scratch],
             stdin=subprocess.PIPE,
             env=os.environ | {"TMPDIR": scratch},
             start_new_session=True,
@@ -48,6 +49,7 @@ def _main() -> None:
 
 def _end_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)
+    shutil.rmtree(sys.argv[1], ignore_errors=True)
     os.killpg(0, signal.SIGKILL)
 
 

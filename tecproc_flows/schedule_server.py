@@ -36,7 +36,7 @@ def schedule_server(name: str, port: int, scratch: Path) -> Iterator[PrivateServ
                 "PREFECT_API_URL": server.url,
                 "PREFECT_SERVER_UI_ENABLED": "true",
                 "PREFECT_SERVER_UI_API_URL": "/api",
-                "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(scratch / "pages"),
+                "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "pages"),
                 "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
                 # Else any page open in the user's browser could use the server.
                 "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": server.url.removesuffix("/api"),

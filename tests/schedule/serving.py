@@ -30,8 +30,17 @@ def latency_hours_for(day):
     return str((datetime.now(UTC) - noon_after) / timedelta(hours=1))
 
 
+def post(api, path, body):
+    """Tries again while SQLite is busy, as Prefect's own client does."""
+    for _ in range(50):
+        if (response := api.post(path, json=body)).status_code != 503:
+            break
+        time.sleep(0.2)
+    return response.raise_for_status().json()
+
+
 def read_all(api, kind):
-    return api.post(f"/{kind}/filter", json={}).raise_for_status().json()
+    return post(api, f"/{kind}/filter", {})
 
 
 def runs(api, **wanted):

@@ -15,7 +15,7 @@ import pytest
 from tecproc.archive.reader import open_archive
 from tecproc.simulation.network import simulate_network
 from tecproc.simulation.scenario import Scenario
-from tests.schedule.serving import BIN, COARSE, read_all, runs, until
+from tests.schedule.serving import BIN, COARSE, post, read_all, runs, until
 
 DAYS = [date(2024, 3, 20) + timedelta(days=n) for n in range(3)]
 
@@ -49,9 +49,7 @@ def alive(process):
 
 def schedule_at(api, deployment, time):
     state = {"type": "SCHEDULED", "state_details": {"scheduled_time": time.isoformat()}}
-    return api.post(f"/deployments/{deployment}/create_flow_run", json={"state": state}).json()[
-        "id"
-    ]
+    return post(api, f"/deployments/{deployment}/create_flow_run", {"state": state})["id"]
 
 
 def test_overdue_run_publishes_the_days_of_its_time(start, tmp_path):
