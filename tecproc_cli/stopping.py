@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from tecproc_cli.terminal import complain
 
 STOPPED = "stopped; a day is in the archive whole or not at all"
-_GRACE_S = 15
+_GRACE_S = 12
 
 
 @contextmanager
