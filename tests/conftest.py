@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.s3_server import s3_endpoint, s3_url  # noqa: F401
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # Neither the developer's settings nor their Prefect server take part.

@@ -1,4 +1,4 @@
-"""A real S3 server on loopback. Import both fixtures, and ask for `s3_url`."""
+"""A real S3 server on loopback. Ask for `s3_url`."""
 
 import json
 import os
@@ -12,6 +12,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+import s3fs
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
 from botocore.session import Session
@@ -69,6 +70,8 @@ def s3_url(s3_endpoint, monkeypatch):
         "no_proxy": "127.0.0.1",
     }.items():
         monkeypatch.setenv(name, value)
+    # intake would reuse a file system that an earlier test's environment set up.
+    s3fs.S3FileSystem.clear_instance_cache()
     return f"s3://{BUCKET}/{uuid.uuid4().hex}"
 
 

@@ -1,7 +1,5 @@
 import pytest
 
-from tests.s3_server import s3_endpoint, s3_url  # noqa: F401
-
 
 @pytest.fixture(params=["disk", "s3"])
 def url(request, tmp_path):

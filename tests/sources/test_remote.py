@@ -19,7 +19,6 @@ from tecproc.sources import cache, files, index
 from tecproc.sources.files import UnavailableError
 from tecproc_tasks.plan import plan_day, survey
 from tests.formats.product_samples import DCB
-from tests.s3_server import s3_endpoint, s3_url  # noqa: F401
 from tests.sources.samples import DAY, DAY_S, write_nav, write_obs, write_sp3
 from tests.sources.servers import ftp_server
 from tests.sources.test_products_given import SINEX, WHOLE_IONEX
@@ -128,7 +127,7 @@ def test_every_protocol_gives_the_files_of_the_folder(web, plan, place):
     assert len(web.downloads()) == 3
 
 
-def test_a_real_s3_server(tmp_path, plan, s3_url, monkeypatch):  # noqa: F811
+def test_a_real_s3_server(tmp_path, plan, s3_url, monkeypatch):
     import s3fs
 
     put_days(tmp_path / "obs", days=2)
