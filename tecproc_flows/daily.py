@@ -7,8 +7,9 @@ from prefect import flow
 
 from tecproc.settings import MIN_STATION_SHARE
 from tecproc_flows.reporting import reported
+from tecproc_tasks.job import DayJob
 from tecproc_tasks.outcome import DayOutcome
-from tecproc_tasks.stages import DayJob, commit, process_stations, solve, write
+from tecproc_tasks.stages import commit, process_stations, solve, write
 from tecproc_tasks.verdict import judged
 
 

@@ -16,7 +16,7 @@ from tecproc_flows.environment import environment
 
 _START_LIMIT_S = 300
 _DRAIN_LIMIT_S = 10
-_NO_TELEMETRY = {
+NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
@@ -48,11 +48,11 @@ class PrivateServer:
 def started_server(scratch: Path) -> Iterator[PrivateServer | None]:
     """Starts a private server, unless one is configured, and does not wait for it."""
     with ExitStack() as stack:
-        stack.enter_context(environment(_NO_TELEMETRY))
-        if _is_configured():
+        stack.enter_context(environment(NO_TELEMETRY))
+        if is_configured():
             yield None
             return
-        stack.enter_context(environment(_private_settings(scratch)))
+        stack.enter_context(environment(private_settings(scratch)))
         server = stack.enter_context(_server_process(scratch))
         stack.enter_context(environment({"PREFECT_API_URL": server.url}))
         yield server
@@ -74,7 +74,7 @@ def reporting_to(server: PrivateServer | None) -> Iterator[None]:
         yield
 
 
-def _is_configured() -> bool:
+def is_configured() -> bool:
     """Reads the profile directly: the server can then start while Prefect is being imported."""
     if os.environ.get("PREFECT_API_URL"):
         return True
@@ -87,14 +87,14 @@ def _is_configured() -> bool:
     return False
 
 
-def _private_settings(scratch: Path) -> dict[str, str | None]:
+def private_settings(scratch: Path) -> dict[str, str | None]:
     (home := scratch / "prefect").mkdir()
     # Of the user's Prefect settings only logging applies; another could name a real database.
     theirs = (name for name in os.environ if re.match("PREFECT_(?!LOGGING_)", name))
     settings: dict[str, str | None] = dict.fromkeys(theirs)
     bypass = ",".join(filter(None, [os.getenv("no_proxy") or os.getenv("NO_PROXY"), "127.0.0.1"]))
     return settings | {
-        **_NO_TELEMETRY,
+        **NO_TELEMETRY,
         "PREFECT_HOME": str(home),
         "PREFECT_SERVER_UI_ENABLED": "false",
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",

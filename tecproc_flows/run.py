@@ -17,7 +17,7 @@ def run_day(day: date, settings: Settings, report: Report) -> DayOutcome:
     report("Starting Prefect and Dask", 0, None)
     with runtime(settings.workers, len(plan.inputs.stations), settings.scheduler) as client:
         from tecproc_flows.daily import daily_flow
-        from tecproc_tasks.stages import DayJob
+        from tecproc_tasks.job import DayJob
 
         return daily_flow(
             day, settings.version, DayJob(plan, client, report), settings.min_station_share

@@ -13,10 +13,10 @@ from tecproc.errors import TecprocError
 from tecproc_flows.companion import companion
 from tecproc_flows.environment import environment
 from tecproc_flows.orchestrator import (
-    _NO_TELEMETRY,
+    NO_TELEMETRY,
     PrivateServer,
-    _is_configured,
-    _private_settings,
+    is_configured,
+    private_settings,
 )
 
 
@@ -24,14 +24,14 @@ from tecproc_flows.orchestrator import (
 def schedule_server(name: str, port: int, scratch: Path) -> Iterator[PrivateServer | None]:
     """Starts it, unless a server is configured, and does not wait for it."""
     with ExitStack() as stack:
-        stack.enter_context(environment(_NO_TELEMETRY))
-        if _is_configured():
+        stack.enter_context(environment(NO_TELEMETRY))
+        if is_configured():
             yield None
             return
         home = stack.enter_context(_own_home(name))
         with _listener(port) as listener, (home / "server.log").open("wb") as log:
             server = PrivateServer(listener.getsockname()[1], Path(log.name))
-            settings = _private_settings(scratch) | {
+            settings = private_settings(scratch) | {
                 "PREFECT_HOME": str(home),
                 "PREFECT_API_URL": server.url,
                 "PREFECT_SERVER_UI_ENABLED": "true",

@@ -12,8 +12,11 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 for name in [name for name in os.environ if name.startswith(("PREFECT_", "TECPROC_"))]:
     del os.environ[name]
 _PREFECT_HOME = tempfile.TemporaryDirectory(prefix="tecproc-tests-")
+# One cache for the whole session, so that the empty Prefect database is built only once.
+_CACHE_HOME = tempfile.TemporaryDirectory(prefix="tecproc-tests-cache-")
 os.environ.update(
     PREFECT_HOME=_PREFECT_HOME.name,
+    XDG_CACHE_HOME=_CACHE_HOME.name,
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
     PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
     DO_NOT_TRACK="1",
@@ -46,8 +49,8 @@ def process(cluster):
     """`process(day, obs=..., orbits=..., archive=..., **settings)` runs the real flow."""
     from tecproc.settings import Settings
     from tecproc_flows.daily import daily_flow
+    from tecproc_tasks.job import DayJob
     from tecproc_tasks.plan import plan_day, survey
-    from tecproc_tasks.stages import DayJob
 
     def process(day, obs, orbits, archive, **others):
         obs, orbits = ([str(p) for p in (x if isinstance(x, list) else [x])] for x in (obs, orbits))

@@ -7,7 +7,7 @@ from datetime import date
 from functools import lru_cache
 
 from tecproc.errors import NoInputsError, UnusableDataError
-from tecproc.sources.day_inputs import PROCESSING_REVISION, DayInputs
+from tecproc.sources.day_inputs import DayInputs
 from tecproc.sources.fetching import DayFetch
 from tecproc.sources.files import PinnedFile, UnavailableError, list_files
 from tecproc.sources.index import Index, local_stamp
@@ -19,7 +19,7 @@ from tecproc.sources.search import Offer, Outage, summarise
 from tecproc.sources.templates import is_plain_path, on_day, parse_chain
 from tecproc.sources.transfers import Limits, Transfers
 
-__all__ = ["PROCESSING_REVISION", "DayInputs", "Inventory"]
+__all__ = ["DayInputs", "Inventory"]
 
 _TITLES = {
     "obs": "observations",
