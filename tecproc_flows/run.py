@@ -13,7 +13,9 @@ def run_day(day: date, settings: Settings, report: Report) -> DayOutcome:
     report("Finding inputs", 0, None)
     plan = plan_day(day, settings, survey(settings))
     if plan.up_to_date:
-        return plan.up_to_date
+        from tecproc_tasks.verdict import judged
+
+        return judged(plan.up_to_date, plan, settings.min_station_share)
     report("Starting Prefect and Dask", 0, None)
     with runtime(settings.workers, len(plan.inputs.stations), settings.scheduler) as client:
         from tecproc_flows.daily import daily_flow
