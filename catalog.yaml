@@ -54,3 +54,16 @@ sources:
       version: main
       start: null
       end: null
+  indices:
+    description: ROTI, and detrended TEC for travelling disturbances (time, station, sv)
+    driver: tecproc.archive.driver.ArchiveSource
+    args:
+      url: "{{ CATALOG_DIR }}/tecproc-demo/archive"
+      url_variable: TECPROC_ARCHIVE
+      entry: indices
+      version: main
+      start: null
+      end: null
+      roti_window_s: 300
+      rot_step_s: 30
+      dtec_window_s: 3600

@@ -1,12 +1,18 @@
 """The text of the intake catalogs."""
 
+from dataclasses import asdict
+
+from tecproc.station.indices import Windows
+
 ENTRIES = {
     "vtec": "Maps of vertical TEC (time, lat, lon)",
     "stec": "Calibrated slant TEC with its geometry (time, station, sv)",
     "dcb": "Differential code biases (day, sv or station, pair)",
     "station_vtec": "Vertical TEC above each station (time, station)",
     "status": "What became of each station, and its quality figures (day, station)",
+    "indices": "ROTI, and detrended TEC for travelling disturbances (time, station, sv)",
 }
+_OPTIONS = {"indices": asdict(Windows())}
 
 _HEAD = """\
 # Needs the tecproc package: intake.open_catalog("catalog.yaml").vtec.to_dask()
@@ -42,5 +48,6 @@ def catalog_text(for_checkout: bool = False) -> str:
             description=description,
             place=_DEMO_OR_VARIABLE if for_checkout else _OWN_FOLDER,
         )
+        + "".join(f"      {key}: {value}\n" for key, value in _OPTIONS.get(name, {}).items())
         for name, description in ENTRIES.items()
     )

@@ -28,10 +28,12 @@ class ArchiveSource(DataSource):  # type: ignore[misc]
         end: When = None,
         url_variable: str = "",
         metadata: dict[str, Any] | None = None,
+        **options: Any,
     ) -> None:
         super().__init__(metadata=metadata)
         self._url, self._url_variable = url, url_variable
         self._view_name, self._version, self._span = entry, str(version), (start, end)
+        self._options = options
 
     def to_dask(self) -> xr.Dataset:
         """The entry as Dask arrays."""
@@ -45,7 +47,7 @@ class ArchiveSource(DataSource):  # type: ignore[misc]
         if self._view_name not in ENTRIES:
             raise ArchiveError(f"this tecproc has no entry {self._view_name}; upgrade it")
         archive = open_archive(os.environ.get(self._url_variable) or self._url, self._version)
-        view: xr.Dataset = getattr(archive, self._view_name)(*self._span)
+        view: xr.Dataset = getattr(archive, self._view_name)(*self._span, **self._options)
         return view
 
     def _get_schema(self) -> Schema:

@@ -1,18 +1,22 @@
 """Opens a version of an archive for reading."""
 
 import os
+from collections.abc import Iterable
 from datetime import date, timedelta
 
 import icechunk
+import pandas as pd
 import xarray as xr
 
 from tecproc.archive.location import Location, locate, storage_errors
 from tecproc.archive.period import Period, When, describe_days, to_date
+from tecproc.archive.ray_table import ray_table
 from tecproc.archive.records import Provenance
 from tecproc.archive.snapshot import SNAPSHOT_ID, Snapshot
 from tecproc.archive.views import Views
 from tecproc.errors import ArchiveError, UsageError
 from tecproc.science import Science
+from tecproc.station.indices import Windows
 
 
 class Archive:
@@ -65,6 +69,30 @@ class Archive:
     def status(self, start: When = None, end: When = None) -> xr.Dataset:
         """What became of each station, and its quality figures (day, station)."""
         return self._views(start, end).status()
+
+    def indices(
+        self,
+        start: When = None,
+        end: When = None,
+        *,
+        roti_window_s: int = Windows.roti_window_s,
+        rot_step_s: int = Windows.rot_step_s,
+        dtec_window_s: int = Windows.dtec_window_s,
+    ) -> xr.Dataset:
+        """`roti` in TECU/min and detrended vertical TEC, `dtec`, in TECU (time, station, sv).
+
+        Windows are centred, and never reach across an arc's end. Every arc ends at midnight.
+        """
+        return self._views(start, end).indices(Windows(roti_window_s, rot_step_s, dtec_window_s))
+
+    def rays(
+        self, start: When = None, end: When = None, *, stations: str | Iterable[str] | None = None
+    ) -> pd.DataFrame:
+        """A row for each ray: `time`, `station`, `sv` and the variables of `stec`, in memory.
+
+        Rows are ordered by station, day, satellite and time. Rejected samples have NaN for TEC.
+        """
+        return ray_table(self._views(start, end), stations)
 
     def _views(self, start: When, end: When) -> Views:
         period = Period.between(start, end)

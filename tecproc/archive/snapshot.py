@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import icechunk
@@ -136,3 +136,9 @@ class Snapshot:
         """The slots that occur on any of the days."""
         bits = self.read("index/members", days, schema.MEMBERS.index(kind))
         return np.flatnonzero(np.unpackbits(np.bitwise_or.reduce(bits, axis=0)))
+
+
+@lru_cache(maxsize=64)
+def cached_record(snapshot: Snapshot, day: int, name: str) -> Any:
+    """Shared between callers, who must not change it."""
+    return snapshot.record(day, name)

@@ -62,6 +62,10 @@ VARIABLES: dict[str, dict[str, Description]] = {
             flag_meanings=" ".join(name.lower() for name in Flag.__members__),
         ),
     },
+    "indices": {
+        "roti": _described("float32", "rate of slant TEC index in TECU/min", "1e16 m-2 min-1"),
+        "dtec": _tec("vertical TEC at the pierce point, less its running mean,"),
+    },
     "dcb": {
         **_dcb("satellite_dcb", "satellite differential code bias"),
         **_dcb("receiver_dcb", "receiver differential code bias"),

@@ -1,7 +1,7 @@
 """The lazy datasets that users get."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from tecproc.arrays import Ints, Strings
 from tecproc.constants import SECONDS_PER_DAY
 from tecproc.grid import Grid
 from tecproc.satellites import SV_NAMES
+from tecproc.station.indices import Windows
 
 # For each variable: how to read it, and its dimensions after the first.
 _Readers = dict[str, tuple[Callable[..., Block], tuple[str, ...]]]
@@ -50,14 +51,21 @@ class Views:
         )
 
     def stec(self) -> xr.Dataset:
-        readers: _Readers = dict.fromkeys(VARIABLES["stec"], (blocks.rays, ("station", "sv")))
-        coords = {"station": self._stations("used_stations"), "sv": self._svs("ray_svs")}
-        return self._dataset("stec", self.snapshot.science.interval_s, readers, coords)
+        return self._along_rays("stec", blocks.rays)
+
+    def indices(self, windows: Windows) -> xr.Dataset:
+        view = self._along_rays("indices", partial(blocks.rays, windows=windows))
+        return view.assign_attrs(asdict(windows))
+
+    def _along_rays(self, entry: str, read: Callable[..., Block]) -> xr.Dataset:
+        readers: _Readers = dict.fromkeys(VARIABLES[entry], (read, ("station", "sv")))
+        coords = {"station": self.stations("used_stations"), "sv": self._svs("ray_svs")}
+        return self._dataset(entry, self.snapshot.science.interval_s, readers, coords)
 
     def station_vtec(self) -> xr.Dataset:
         reader = blocks.station_vtec, ("station",)
         readers: _Readers = dict.fromkeys(VARIABLES["station_vtec"], reader)
-        coords = {"station": self._stations("used_stations")}
+        coords = {"station": self.stations("used_stations")}
         return self._dataset("station_vtec", self.snapshot.science.interval_s, readers, coords)
 
     def dcb(self) -> xr.Dataset:
@@ -66,7 +74,7 @@ class Views:
             for name in VARIABLES["dcb"]
         }
         coords = {
-            "station": self._stations("used_stations"),
+            "station": self.stations("used_stations"),
             "sv": self._svs("bias_svs"),
             "pair": self._names(self.snapshot.slots.pairs, "pairs"),
         }
@@ -76,7 +84,7 @@ class Views:
         readers: _Readers = dict.fromkeys(VARIABLES["status"], (blocks.status, ("station",)))
         readers["pair"] = blocks.pairs_used, ("station", "system")
         systems = np.array(list(self.snapshot.science.systems))
-        coords = {"station": self._stations("listed_stations"), "system": systems}
+        coords = {"station": self.stations("listed_stations"), "system": systems}
         return self._dataset("status", None, readers, coords)
 
     def _dataset(
@@ -91,7 +99,7 @@ class Views:
         first, step_s = ("time", interval_s) if interval_s else ("day", SECONDS_PER_DAY)
         wanted = self.period.within(self.days, step_s) if interval_s else slice(None)
         labels, per_day, variables = stored_labels or coords, SECONDS_PER_DAY // step_s, {}
-        shell = self._shell() if entry in {"vtec", "stec", "station_vtec"} else {}
+        shell = self._shell() if interval_s else {}
         for name, (read, dims) in readers.items():
             dtype, attrs = VARIABLES[entry][name]
             axes = tuple(labels[dim] for dim in dims)
@@ -120,7 +128,7 @@ class Views:
             "snapshot": self.snapshot.id,
         }
 
-    def _stations(self, kind: str) -> Strings:
+    def stations(self, kind: str) -> Strings:
         return self._names(self.snapshot.slots.stations, kind)
 
     def _svs(self, kind: str) -> Strings:
@@ -143,7 +151,7 @@ class Views:
 
 
 def as_dask(view: xr.Dataset, entry: str) -> xr.Dataset:
-    """Chunks follow the days. Slant TEC is split by station too, and long tables by month."""
+    """Chunks follow the days. Rays are split by station too, and long tables by month."""
     if "day" in view.dims:
         chunks: dict[str, Any] = {"day": 32}
     else:
@@ -153,10 +161,10 @@ def as_dask(view: xr.Dataset, entry: str) -> xr.Dataset:
         midnights = np.arange(*(times[[0, -1]].astype("datetime64[D]") + np.array([0, 2])))
         sizes = np.diff(np.searchsorted(times, midnights.astype(times.dtype)))
         chunks = {"time": tuple(sizes[sizes > 0].tolist())}
-        if entry == "stec":
+        if "sv" in view.dims:
             cells = int(sizes.max()) * max(view.sizes["sv"], 1)
             needed = cells * view.sizes["station"] * len(chunks["time"]) // _MOST_DASK_CHUNKS
             chunks["station"] = max(1, int(np.clip(needed, *_CELLS_PER_DASK_CHUNK)) // cells)
     ends = view[next(iter(chunks))].to_numpy()[[0, -1]]
     # Without a token, Dask would hash the open repository to name each array.
-    return view.chunk(chunks, token=f"{view.attrs['snapshot']} {entry} {ends} {dict(view.sizes)}")
+    return view.chunk(chunks, token=f"{view.attrs} {entry} {ends} {dict(view.sizes)}")

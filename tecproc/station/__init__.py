@@ -1,0 +1,1 @@
+"""What one station's rays give by themselves."""
