@@ -4,6 +4,7 @@ from dataclasses import asdict
 
 from tecproc.station.indices import Windows
 
+# Add only at the end: a write then completes an older catalog, unless someone has edited it.
 ENTRIES = {
     "vtec": "Maps of vertical TEC (time, lat, lon)",
     "stec": "Calibrated slant TEC with its geometry (time, station, sv)",

@@ -7,9 +7,12 @@ from datetime import date, timedelta
 import icechunk
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from tecproc.archive.interpolation import maps_at
 from tecproc.archive.location import Location, locate, storage_errors
 from tecproc.archive.period import Period, When, describe_days, to_date
+from tecproc.archive.points import Moments, points
 from tecproc.archive.ray_table import ray_table
 from tecproc.archive.records import Provenance
 from tecproc.archive.snapshot import SNAPSHOT_ID, Snapshot
@@ -93,6 +96,15 @@ class Archive:
         Rows are ordered by station, day, satellite and time. Rejected samples have NaN for TEC.
         """
         return ray_table(self._views(start, end), stations)
+
+    def vtec_at(self, lat: ArrayLike, lon: ArrayLike, time: Moments) -> xr.Dataset:
+        """The maps' `vtec` and its sigmas at places in degrees, which broadcast with the times.
+
+        A time without a zone is GPS time; one with a zone is converted. Values are interpolated
+        linearly, and are NaN unless all of the cells and maps around them are there.
+        """
+        found = maps_at(self._snapshot, points(lat, lon, time))
+        return found.assign_attrs(version=self.version, snapshot=self.snapshot_id)
 
     def _views(self, start: When, end: When) -> Views:
         period = Period.between(start, end)

@@ -111,7 +111,11 @@ class Views:
             data = MemoryCachedArray(CopyOnWriteArray(lazy._data))  # type: ignore[no-untyped-call]
             variables[name] = xr.Variable(lazy.dims, data, attrs)
         coords = {first: epochs(self.days, step_s)[wanted], **coords}
-        described = {dim: (dim, values, COORDINATES[dim]) for dim, values in coords.items()}
+        # CF allows a coordinate no fill value, which xarray would otherwise write.
+        encoding = {"_FillValue": None}
+        described = {
+            dim: (dim, values, COORDINATES[dim], encoding) for dim, values in coords.items()
+        }
         return xr.Dataset(variables, described, self._attrs(entry) | shell)
 
     def _shell(self) -> dict[str, Any]:
