@@ -59,7 +59,7 @@ def _by_shape(arrays: dict[str, Any]) -> xr.Dataset:
 
 def _degrees(name: str, given: ArrayLike, limit_deg: int) -> Floats:
     try:
-        degrees = np.ma.filled(np.ma.asarray(given, float), np.nan)
+        degrees: Floats = np.ma.filled(np.ma.asarray(given, float), np.nan)
     except (TypeError, ValueError) as error:
         raise UsageError(f"{name} must be numbers, in degrees: {error}") from error
     if (beyond := degrees[np.abs(degrees) > limit_deg]).size:

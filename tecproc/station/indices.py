@@ -33,7 +33,7 @@ class Windows:
                 raise UsageError(
                     f"{field.name} must be whole seconds from 1 to {SECONDS_PER_DAY}, not {value!r}"
                 )
-            object.__setattr__(self, field.name, int(value))
+            object.__setattr__(self, field.name, int(float(value)))
 
 
 def roti(tec: Floats, interval_s: int, window_s: int, step_s: int) -> Floats:
