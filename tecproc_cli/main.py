@@ -10,8 +10,20 @@ from typing import Annotated
 import typer
 
 import tecproc
+from tecproc.credentials import without_secrets
 from tecproc.errors import TecprocError, UsageError
-from tecproc_cli import archives, inspection, processing, serving, simulation, status, validation
+from tecproc_cli import (
+    archives,
+    exporting,
+    inspection,
+    plotting,
+    processing,
+    reporting,
+    serving,
+    simulation,
+    status,
+    validation,
+)
 from tecproc_cli.stopping import STOPPED
 from tecproc_cli.terminal import complain, silence_libraries
 
@@ -30,6 +42,9 @@ app.command()(processing.backfill)
 app.command()(status.status)
 app.add_typer(archives.versions, name="versions")
 app.command()(archives.release)
+app.command()(reporting.report)
+app.command()(exporting.export)
+app.add_typer(plotting.plot, name="plot")
 app.command()(inspection.inspect)
 app.command()(validation.validate)
 app.command()(simulation.simulate)
@@ -86,5 +101,5 @@ def _stop(number: int, frame: FrameType | None) -> None:
 
 def _fail(message: str, status: int) -> None:
     with suppress(OSError):
-        complain(message)
+        complain(without_secrets(message))
     sys.exit(status)

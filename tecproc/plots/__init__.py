@@ -1,1 +1,19 @@
-"""Figures."""
+"""Figures, made without pyplot or a display. docs/plots.md shows how to use them."""
+
+from tecproc.plots.animation import save_animation
+from tecproc.plots.biases import plot_dcb
+from tecproc.plots.files import save_figure
+from tecproc.plots.maps import plot_map
+from tecproc.plots.stages import plot_stages, plot_station
+from tecproc.plots.timelines import plot_coverage, plot_roti
+
+__all__ = [
+    "plot_coverage",
+    "plot_dcb",
+    "plot_map",
+    "plot_roti",
+    "plot_stages",
+    "plot_station",
+    "save_animation",
+    "save_figure",
+]

@@ -29,37 +29,55 @@ def plot_map(
     variable: str = "vtec",
     stations: xr.Dataset | None = None,
     title: str | None = None,
+    limits: tuple[float, float] | None = None,
 ) -> Figure:
     """Draw the map nearest to a GPS time. Cells without a value stay grey.
 
     `maps` has `vtec` or `vtec_sigma` (time, lat, lon); `stations` has `lat` and `lon` (station).
-    The map's time is always shown, under the title.
+    The map's time is always shown, under the title. `limits` are the colour scale's, in TECU.
     """
-    field = _unwrapped(_nearest_map(maps, time, variable))
+    field = _nearest_map(map_field(maps, variable), time)
     label, colours = _STYLES[variable]
     lon_edges, lat_edges = _edges(field["lon"].values), _edges(field["lat"].values).clip(-90, 90)
     extent = (lon_edges[0], lat_edges[0], lon_edges[-1], lat_edges[-1])
     figure = Figure(figsize=_size_in(extent), dpi=150, layout="compressed")
     axes = figure.add_subplot(facecolor="0.93")
     mesh = axes.pcolormesh(lon_edges, lat_edges, field.values, cmap=colours, rasterized=True)
-    figure.colorbar(mesh, cax=axes.inset_axes((1.025, 0, 0.03, 1)), label=f"{label} (TECU)")
+    if limits:
+        mesh.set_clim(*limits)
+    bar = axes.inset_axes((1.025, 0, 0.03, 1))
+    figure.colorbar(mesh, cax=bar, label=f"{label} (TECU)", extend=_overflow(limits))
     _draw_geography(axes, extent)
     if stations is not None:
         _draw_stations(axes, stations, extent)
-    when = f"{field['time'].values.astype('datetime64[s]').item():%Y-%m-%d %H:%M} GPS time"
-    axes.set_title(f"{title or label}\n{when}", fontsize=11, parse_math=False)
+    axes.set_title(map_title(field, variable, title), fontsize=11, parse_math=False)
     return figure
 
 
-def _nearest_map(
-    maps: xr.Dataset, time: np.datetime64 | datetime | str, variable: str
-) -> xr.DataArray:
+def map_field(maps: xr.Dataset, variable: str) -> xr.DataArray:
+    """By time, lat and lon, in the order of drawing."""
     if variable not in _STYLES or variable not in maps:
         known = ", ".join(name for name in _STYLES if name in maps)
         raise UsageError(f"cannot map {variable!r}; these maps have {known}")
-    times = maps["time"].values
-    if not len(times):
+    if not maps[variable].size:
         raise UsageError("there are no maps to draw")
+    return _unwrapped(maps[variable].transpose("time", "lat", "lon"))
+
+
+def map_title(field: xr.DataArray, variable: str, title: str | None) -> str:
+    when = field["time"].values.astype("datetime64[s]").item()
+    return f"{title or _STYLES[variable][0]}\n{when:%Y-%m-%d %H:%M} GPS time"
+
+
+def _overflow(limits: tuple[float, float] | None) -> str:
+    """Pointed ends say that a given scale may not hold every value."""
+    if not limits:
+        return "neither"
+    return "both" if limits[0] > 0 else "max"
+
+
+def _nearest_map(field: xr.DataArray, time: np.datetime64 | datetime | str) -> xr.DataArray:
+    times = field["time"].values
     try:
         distance = np.abs(times - np.array(time, "datetime64[s]"))
     except ValueError as error:
@@ -70,7 +88,7 @@ def _nearest_map(
         raise UsageError(
             f"there is no map near {time}; the first is at {first}, the last at {last}"
         )
-    return maps[variable].isel(time=int(distance.argmin())).transpose("lat", "lon")
+    return field.isel(time=int(distance.argmin()))
 
 
 def _unwrapped(field: xr.DataArray) -> xr.DataArray:

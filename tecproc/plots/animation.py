@@ -1,0 +1,92 @@
+"""Maps through time as a GIF, on one colour scale."""
+
+import io
+import os
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
+from PIL import Image
+
+from tecproc.errors import UnusableDataError, UsageError
+from tecproc.plots.files import MOVING, picture_path, write_whole
+from tecproc.plots.maps import map_field, map_title, plot_map
+
+_MOST_FRAMES = 400
+_LOOP_MS, _FRAME_MS = 12_000, (80, 500)
+_DPI = 110
+_N_GREYS = 32
+
+
+def save_animation(
+    maps: xr.Dataset,
+    path: str | os.PathLike[str],
+    variable: str = "vtec",
+    stations: xr.Dataset | None = None,
+    title: str | None = None,
+    limits: tuple[float, float] | None = None,
+) -> None:
+    """A frame for each map, drawn as by `plot_map`. By default the scale spans all of them."""
+    path = picture_path(path, MOVING)
+    if maps.sizes["time"] > _MOST_FRAMES:
+        raise UsageError(f"{maps.sizes['time']} maps are over the limit of {_MOST_FRAMES} frames")
+    field = map_field(maps, variable).compute()
+    if not field.count():
+        raise UnusableDataError("these maps have no values")
+    limits = limits or (float(field.min()), float(field.max()))
+    figure = plot_map(maps, field["time"].values[0], variable, stations, title, limits)
+    first, *others = _frames(figure, field, variable, title)
+    duration_ms = int(np.clip(_LOOP_MS / field.sizes["time"], *_FRAME_MS))
+    picture = io.BytesIO()
+    first.save(
+        picture,
+        "GIF",
+        save_all=True,
+        append_images=others,
+        duration=duration_ms,
+        loop=0,
+        optimize=False,
+    )
+    write_whole(path, picture.getvalue())
+
+
+def _frames(
+    figure: Figure, field: xr.DataArray, variable: str, title: str | None
+) -> Iterator[Image.Image]:
+    """The coasts and the labels are slow to draw, so they are drawn once and laid over each map."""
+    canvas, axes = FigureCanvasAgg(figure), figure.axes[0]
+    mesh = next(item for item in axes.collections if isinstance(item, QuadMesh))
+    figure.set_dpi(_DPI)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    beneath = figure.patch, axes.patch, mesh, axes.title
+    for artist in beneath:
+        artist.set_visible(False)
+    canvas.draw()  # type: ignore[no-untyped-call]
+    overlay, palette = _image(canvas), _palette(mesh)
+    for artist in beneath:
+        artist.set_visible(True)
+    for one in field:
+        mesh.set_array(one.values)
+        axes.title.set_text(map_title(one, variable, title))
+        for artist in beneath:
+            figure.draw_artist(artist)
+        frame = Image.alpha_composite(_image(canvas), overlay).convert("RGB")
+        yield frame.quantize(palette=palette, dither=Image.Dither.NONE)
+
+
+def _image(canvas: FigureCanvasAgg) -> Image.Image:
+    return Image.fromarray(np.array(canvas.buffer_rgba()))  # type: ignore[no-untyped-call]
+
+
+def _palette(mesh: QuadMesh) -> Image.Image:
+    """One for all frames, so that a value keeps its colour."""
+    colours = mesh.get_cmap()(np.linspace(0, 1, 256 - _N_GREYS))[:, :3]
+    # Pillow matches colours coarsely, and would take a close grey for white.
+    greys = np.r_[np.linspace(0, 0.93, _N_GREYS - 1), 1].repeat(3)
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.round(255 * np.r_[colours.ravel(), greys]).astype(np.uint8).tobytes())
+    return palette

@@ -1,0 +1,190 @@
+"""One station's TEC at each stage of the processing, with one colour for each satellite."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tecproc.arrays import Floats
+from tecproc.constants import SYSTEMS
+from tecproc.errors import UnusableDataError, UsageError
+from tecproc.geometry import Shell
+from tecproc.plots.style import (
+    every_step,
+    new_figure,
+    satellite_colour,
+    satellite_legend,
+    style_panel,
+    time_axis,
+    time_step,
+)
+from tecproc.satellites import SV_NAMES
+from tecproc.slant.flags import Flag
+
+if TYPE_CHECKING:
+    from tecproc.slant.rays import StationRays
+
+_PANELS = {
+    "tec_code": "(a) Code TEC",
+    "tec_phase": "(b) Phase TEC, as measured",
+    "unmended": "(c) Phase from each arc's start, before slip correction",
+    "mended": "(d) Phase from each arc's start, after slip correction",
+    "tec_levelled": "(e) Levelled to code, before biases are removed",
+    "stec": "(f) Calibrated, after biases are removed",
+}
+_SLIPS = ((Flag.SLIP_REPAIRED, "o", "slips repaired"), (Flag.SLIP_SPLIT, "x", "arcs split"))
+_SLANT = "Slant TEC (TECU)"
+_SECOND = np.timedelta64(1, "s")
+
+
+def plot_stages(
+    rays: "StationRays",
+    offset_tecu: Floats,
+    vtec: xr.Dataset,
+    *,
+    shell: Shell | None = None,
+    systems: str = SYSTEMS,
+    title: str = "Station",
+) -> Figure:
+    """From code and phase to VTEC, in seven panels. Needs no archive.
+
+    offset_tecu: for each row of `rays.arcs`, what calibration adds to `tec_levelled`, or NaN.
+    vtec: `vtec`, and optionally `vtec_sigma`, above the station (time).
+    shell: maps slant to vertical TEC.
+    """
+    table = _of_systems(_stage_table(rays, offset_tecu, shell or Shell()), systems)
+    figure = new_figure(9.6, title, rays.time)
+    layout = [*np.reshape(list(_PANELS), (3, 2)).tolist(), ["vtec", "vtec"]]
+    panels = figure.subplot_mosaic(layout, height_ratios=[1, 1, 1, 1.35])
+    for column, name in _PANELS.items():
+        style_panel(panels[column], name, _SLANT)
+        _draw_tracks(panels[column], table, column, dots=column == "tec_code")
+    _frame(panels["tec_code"], table["tec_code"], table["tec_levelled"])
+    _frame(panels["unmended"], table["unmended"], table["mended"])
+    _mark_slips(panels["unmended"], table)
+    _draw_vertical(panels["vtec"], table, vtec, "(g)")
+    _finish(figure, table)
+    for column in list(_PANELS)[:4]:
+        panels[column].set_xlabel("")
+    return figure
+
+
+def plot_station(
+    stec: xr.Dataset, vtec: xr.Dataset, *, systems: str = SYSTEMS, title: str = "Station"
+) -> Figure:
+    """Calibrated slant and vertical TEC, from one station of the archive's views.
+
+    stec: `stec`, `vtec` and `arc` (time, sv). vtec: as for `plot_stages`.
+    """
+    table = stec[["stec", "vtec", "arc"]].to_dataframe(["sv", "time"]).reset_index()
+    table = _of_systems(table.dropna(subset="stec"), systems)
+    figure = new_figure(5.6, title, stec["time"].values)
+    slant, vertical = figure.subplots(2)
+    style_panel(slant, "(a) Calibrated slant TEC", _SLANT)
+    _draw_tracks(slant, table, "stec")
+    _draw_vertical(vertical, table, vtec, "(b)")
+    _finish(figure, table)
+    slant.set_xlabel("")
+    return figure
+
+
+def _stage_table(rays: "StationRays", offset_tecu: Floats, shell: Shell) -> pd.DataFrame:
+    if np.shape(offset_tecu) != (len(rays.arcs),):
+        raise UsageError(f"offset_tecu must have one value for each of the {len(rays.arcs)} arcs")
+    table = rays.rays
+    phases = table.loc[table["arc"] >= 0, ["tec_phase", "tec_levelled"]]
+    from_start = phases - phases.groupby(table["arc"]).transform("first")
+    # Arc -1 takes the NaN.
+    stec = table["tec_levelled"] + np.append(offset_tecu, np.nan)[table["arc"]]
+    return table.assign(
+        sv=SV_NAMES[table["sv"]],
+        time=rays.time[table["epoch"]],
+        unmended=from_start["tec_phase"],
+        mended=from_start["tec_levelled"],
+        stec=stec,
+        vtec=stec / shell.mapping(table["elevation"]),
+    )
+
+
+def _of_systems(table: pd.DataFrame, systems: str) -> pd.DataFrame:
+    table = table[table["sv"].str[0].isin(list(systems))]
+    if table.empty:
+        raise UnusableDataError(f"the station has no TEC of systems {systems}")
+    return table
+
+
+def _draw_tracks(axes: Axes, table: pd.DataFrame, column: str, dots: bool = False) -> None:
+    """A line ends with its arc, and wherever a sample is missing."""
+    step = time_step(table["time"].to_numpy(), _SECOND)
+    for sv, track in table.groupby("sv"):
+        time, values = track["time"].to_numpy(), track[column].to_numpy(float)
+        ends = np.flatnonzero((np.diff(time) > 1.5 * step) | (np.diff(track["arc"]) != 0)) + 1
+        axes.plot(
+            np.insert(time, ends, time[ends]),
+            np.insert(values, ends, np.nan),
+            "." if dots else "-",
+            color=satellite_colour(str(sv)),
+            gid=f"{column}-{sv}",
+            linewidth=0.7,
+            markersize=1.2,
+            markeredgewidth=0,
+            rasterized=dots,
+        )
+
+
+def _frame(axes: Axes, values: "pd.Series[float]", clean: "pd.Series[float]") -> None:
+    """Keeps wild values from flattening the rest, and says how many are out of sight."""
+    low, high = clean.min(), clean.max()
+    if not high > low:
+        return
+    span = high - low
+    near = values[values.between(low - span, high + span)].quantile([0.0005, 0.9995])
+    low, high = min(low, near.min()) - 0.05 * span, max(high, near.max()) + 0.05 * span
+    axes.set_ylim(low, high)
+    if hidden := int(((values < low) | (values > high)).sum()):
+        note = f"{hidden} off scale"
+        axes.text(0.99, 0.02, note, transform=axes.transAxes, ha="right", fontsize=7, color="0.3")
+
+
+def _mark_slips(axes: Axes, table: pd.DataFrame) -> None:
+    for flag, marker, name in _SLIPS:
+        slips = table[table["flags"] & int(flag) > 0]
+        axes.plot(
+            slips["time"].to_numpy(),
+            slips["unmended"].fillna(0).clip(*axes.get_ylim()).to_numpy(),
+            f"k{marker}",
+            markersize=3,
+            markeredgewidth=0.5,
+            fillstyle="none",
+            label=f"{name}: {len(slips)}",
+        )
+    axes.legend(fontsize=7, ncols=2, loc="upper left", handletextpad=0, borderpad=0.2)
+
+
+def _draw_vertical(axes: Axes, table: pd.DataFrame, vtec: xr.Dataset, letter: str) -> None:
+    title = f"{letter} Vertical TEC at each pierce point, and above the station"
+    style_panel(axes, title, "Vertical TEC (TECU)")
+    _draw_tracks(axes, table, "vtec")
+    for line in axes.lines:
+        line.set_alpha(0.65)
+    times = vtec["time"].values
+    if times.size > 1:
+        step = time_step(times)
+        vtec = vtec.reindex(time=every_step(times, step), method="nearest", tolerance=step / 2)  # type: ignore[arg-type]
+    time, mean = vtec["time"].values, vtec["vtec"].values
+    axes.plot(time, mean, "k", linewidth=1.6, label="above the station", zorder=4)
+    if "vtec_sigma" in vtec:
+        low, high = (mean + sign * vtec["vtec_sigma"].values for sign in (-1, 1))
+        axes.fill_between(time, low, high, color="k", alpha=0.2, lw=0, label="±1σ", zorder=3)
+    axes.legend(fontsize=8, ncols=2, loc="upper right")
+
+
+def _finish(figure: Figure, table: pd.DataFrame) -> None:
+    times = table["time"].to_numpy()
+    for axes in figure.axes:
+        time_axis(axes, times.min(), times.max() + time_step(times, _SECOND))
+    satellite_legend(figure, sorted(table["sv"].unique()))
+    figure.align_ylabels()

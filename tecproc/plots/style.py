@@ -1,0 +1,85 @@
+"""What the figures share: titles, time axes, satellites' colours, and lines that keep gaps."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import hsv_to_rgb, to_hex
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DateFormatter, DayLocator
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from tecproc.arrays import Times
+from tecproc.satellites import sv_slot
+
+DAY = np.timedelta64(1, "D")
+WIDTH_IN = 9.0
+_GOLDEN_TURN = 0.6180339887
+_LEGEND_COLUMNS = 14
+
+
+def new_figure(height_in: float, title: str, times: Times) -> Figure:
+    """The title ends with the days that are shown."""
+    figure = Figure(figsize=(WIDTH_IN, height_in), dpi=150, layout="constrained")
+    days = dict.fromkeys(np.datetime_as_string(np.array([times.min(), times.max()]), "D"))
+    figure.suptitle(f"{title}, {' to '.join(days)}", fontsize=11, parse_math=False)
+    return figure
+
+
+def style_panel(axes: Axes, title: str, ylabel: str) -> None:
+    axes.set_title(title, loc="left", fontsize=9, parse_math=False)
+    axes.set_ylabel(ylabel, fontsize=9)
+    axes.tick_params(labelsize=8)
+    axes.grid(color="0.9", linewidth=0.5)
+    axes.set_axisbelow(True)
+
+
+def time_axis(axes: Axes, start: np.datetime64, end: np.datetime64, daily: bool = False) -> None:
+    """In GPS time, whatever zone the user's matplotlib settings name."""
+    n_days = float((end - start) / DAY)
+    axes.set(xlim=(start, end))
+    axes.set_xlabel("Day (GPS time)" if daily else "GPS time", fontsize=9)
+    if daily and n_days < 60:
+        axes.xaxis.set_major_locator(DayLocator(interval=int(n_days // 7) + 1, tz="UTC"))  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(DateFormatter("%b %d", tz="UTC"))  # type: ignore[no-untyped-call]
+        return
+    locator = AutoDateLocator("UTC", minticks=4, maxticks=9)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(
+        DateFormatter("%H:%M", tz="UTC")  # type: ignore[no-untyped-call]
+        if n_days <= 1
+        else ConciseDateFormatter(locator, "UTC", show_offset=False)  # type: ignore[no-untyped-call]
+    )
+
+
+def time_step(times: Times, default: np.timedelta64 = DAY) -> np.timedelta64:
+    steps = np.diff(np.unique(times))
+    return np.timedelta64(steps.min()) if steps.size else default
+
+
+def every_step(times: Times, step: np.timedelta64) -> Times:
+    """From the first time to the last, so that reindexing shows what is missing."""
+    return np.arange(times.min(), times.max() + step, step)
+
+
+def satellite_colour(sv: str) -> str:
+    """The same in every figure."""
+    slot = sv_slot(sv)
+    saturation, value = ((0.9, 0.85), (0.95, 0.55), (0.5, 0.8))[slot % 3]
+    red, green, blue = hsv_to_rgb((slot * _GOLDEN_TURN % 1, saturation, value))
+    return to_hex((red, green, blue))
+
+
+def satellite_legend(figure: Figure, svs: Iterable[str]) -> None:
+    """Below the panels. The figure grows to hold it."""
+    lines = [Line2D([], [], color=satellite_colour(sv), linewidth=3, label=sv) for sv in svs]
+    figure.set_figheight(figure.get_figheight() + 0.15 * np.ceil(len(lines) / _LEGEND_COLUMNS))
+    figure.legend(
+        handles=lines,
+        loc="outside lower center",
+        ncols=_LEGEND_COLUMNS,
+        fontsize=7,
+        frameon=False,
+        handlelength=1.2,
+        columnspacing=1.4,
+    )

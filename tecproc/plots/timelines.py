@@ -1,0 +1,76 @@
+"""A row for each station or satellite, coloured through time: ROTI and coverage."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.colors import Normalize
+from matplotlib.dates import date2num
+from matplotlib.figure import Figure
+
+from tecproc.errors import UnusableDataError, UsageError
+from tecproc.plots.style import DAY, every_step, new_figure, time_axis, time_step
+
+_MOST_NAMED_ROWS = 120
+# A fixed scale lets a quiet day look quiet.
+_ROTI_SCALE_TECU_PER_MIN = 1.0
+
+
+def plot_roti(
+    roti: xr.DataArray, *, title: str = "ROTI", limits: tuple[float, float] | None = None
+) -> Figure:
+    """ROTI in TECU per minute, by `time` and either `sv` or `station`."""
+    if roti.ndim != 2:
+        raise UsageError("give ROTI by time and either sv or station: select or reduce the other")
+    if not roti.count():
+        raise UnusableDataError(f"{title}: there is no value to draw")
+    scale = Normalize(*(limits or (0, _ROTI_SCALE_TECU_PER_MIN)))
+    return _timelines(roti, title, "ROTI (TECU/min)", "plasma", scale)
+
+
+def plot_coverage(view: xr.Dataset) -> Figure:
+    """Satellites in use through time from `station_vtec`, or each day's share from `status`."""
+    if "n_satellites" in view:
+        counts = view["n_satellites"].where(view["n_satellites"] > 0)
+        scale = Normalize(0, float(counts.fillna(1).max()))
+        return _timelines(counts, "Coverage", "Satellites in use", "viridis", scale)
+    share = (100 * view["coverage"]).rename(day="time")
+    label = "Epochs with TEC (%)"
+    return _timelines(share, "Coverage", label, "viridis", Normalize(0, 100), daily=True)
+
+
+def _timelines(
+    field: xr.DataArray, title: str, label: str, colours: str, scale: Normalize, daily: bool = False
+) -> Figure:
+    """What is missing stays grey."""
+    times = field["time"].values
+    step = DAY if daily else time_step(times)
+    field = field.reindex(time=every_step(times, step)).transpose(..., "time")
+    names = field[field.dims[0]].values
+    figure = new_figure(1.9 + 0.12 * min(len(names), _MOST_NAMED_ROWS), title, times)
+    axes = figure.add_subplot(facecolor="0.93")
+    start = times.min() - np.timedelta64(12 if daily else 0, "h")
+    end = start + step * field.sizes["time"]
+    left, right = date2num([start, end])  # type: ignore[no-untyped-call]
+    extent = left, right, len(names) - 0.5, -0.5
+    image = axes.imshow(
+        field.values,
+        colormaps[colours],
+        scale,
+        aspect="auto",
+        interpolation="nearest",
+        extent=extent,
+    )
+    over = bool((field > scale.vmax).any())
+    bar = figure.colorbar(
+        image, pad=0.015, aspect=8 + 3 * figure.get_figheight(), extend="max" if over else "neither"
+    )
+    bar.set_label(label, fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    time_axis(axes, start, end, daily)
+    axes.tick_params(labelsize=8)
+    rows = np.arange(0, len(names), -(-len(names) // _MOST_NAMED_ROWS))
+    axes.set_yticks(rows, names[rows], fontsize=7, parse_math=False)
+    axes.set_ylabel("Satellite" if field.dims[0] == "sv" else "Station", fontsize=9)
+    if len(rows) == len(names):
+        axes.hlines(rows[1:] - 0.5, left, right, "white", linewidth=0.5)
+    return figure
