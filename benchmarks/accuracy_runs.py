@@ -57,7 +57,7 @@ class Runs:
             if not (plan := plan_day(day, settings, inventory)).up_to_date:
                 client = self._client  # Prefect must be imported after its runtime has started.
                 from tecproc_flows.daily import daily_flow
-                from tecproc_tasks.stages import DayJob
+                from tecproc_tasks.job import DayJob
 
                 daily_flow(day, settings.version, DayJob(plan, client, lambda *progress: None))
         return open_archive(url)

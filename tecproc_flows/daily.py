@@ -5,6 +5,7 @@ from typing import cast
 
 from prefect import flow
 
+from tecproc.credentials import scrubbed_errors
 from tecproc.settings import MIN_STATION_SHARE
 from tecproc_flows.reporting import reported
 from tecproc_tasks.job import DayJob
@@ -19,6 +20,7 @@ from tecproc_tasks.verdict import judged
     validate_parameters=False,
     persist_result=False,
 )
+@scrubbed_errors()
 def daily_flow(
     day: date, version: str, job: DayJob, min_station_share: float = MIN_STATION_SHARE
 ) -> DayOutcome:

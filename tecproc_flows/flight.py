@@ -11,6 +11,7 @@ from threading import Thread
 from distributed import Client
 from prefect import flow, tags
 
+from tecproc.credentials import scrubbed_errors
 from tecproc.errors import TecprocError
 from tecproc_flows.daily import daily_flow
 from tecproc_tasks.job import DayJob
@@ -120,6 +121,7 @@ class Flight:
     validate_parameters=False,
     persist_result=False,
 )
+@scrubbed_errors()
 def backfill_flow(start: date, end: date, version: str, flight: Flight) -> None:
     """The days and the version are the flight's own, repeated so that Prefect can show them."""
     flight.fly()

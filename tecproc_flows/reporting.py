@@ -1,6 +1,5 @@
 """How a day shows in Prefect: the name of its state, and a summary in Markdown."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 
@@ -8,11 +7,10 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.client.schemas.objects import State
 from prefect.states import Completed
 
-from tecproc.archive.records import without_credentials
+from tecproc.credentials import without_secrets
 from tecproc_tasks.outcome import DayOutcome
 
 FLAGGED = "Flagged"
-_SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 _MOST_LINES = 500
 
 
@@ -49,10 +47,7 @@ def markdown(title: str, sections: Mapping[str, Sequence[str]]) -> str:
 
 def scrubbed(text: str) -> str:
     """Without credentials, and without what a database would refuse or a page would hide."""
-    text = without_credentials(text)
-    for secret in filter(None, map(os.environ.get, _SECRETS)):
-        text = text.replace(secret, "***")
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in without_secrets(text))
 
 
 def _in_rows(names: Sequence[str]) -> list[str]:

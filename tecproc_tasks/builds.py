@@ -8,6 +8,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import tecproc_tasks.station  # noqa: F401 (loads each BLAS before it is limited)
+from tecproc.credentials import scrubbed_errors
 from tecproc.errors import TecprocError
 from tecproc.sources.day_inputs import PROCESSING_REVISION
 
@@ -26,6 +27,7 @@ def require_build(who: str, theirs: str, flows: str) -> None:
         raise TecprocError(f"{who} has {theirs}, and the flow has {flows}; install the same on all")
 
 
+@scrubbed_errors()
 def on_same_build(flows: str, function: Callable[..., Any], *args: Any) -> Any:
     """Around each task, since a worker may join at any time."""
     require_build("a Dask worker", build(), flows)

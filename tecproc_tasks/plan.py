@@ -90,7 +90,7 @@ def survey(settings: Settings) -> Inventory:
             if settings.source and not all(places.values())
             else ""
         )
-        raise UsageError(f"give {flags}, here or in tecproc.toml{hint}")
+        raise UsageError(f"give {flags}, here or in tecproc.toml (which --config replaces){hint}")
     limits = Limits(
         Path(settings.cache).expanduser().absolute() if settings.cache else Limits().cache,
         settings.cache_gb,

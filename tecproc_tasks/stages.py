@@ -12,6 +12,7 @@ from prefect.cache_policies import NO_CACHE
 
 from tecproc.archive.changes import Changes, DayTarget
 from tecproc.archive.records import StationStatus
+from tecproc.credentials import scrubbed_errors
 from tecproc.errors import UnusableDataError
 from tecproc.grid import choose_grid
 from tecproc.products import DayBiases
@@ -21,8 +22,6 @@ from tecproc_tasks.job import DayJob
 from tecproc_tasks.methods import METHODS, AnySolution
 from tecproc_tasks.outcome import DayOutcome
 from tecproc_tasks.station import Digest, Skip, Stored
-
-__all__ = ["DayJob", "commit", "process_stations", "solve", "write"]
 
 # Later stages go first, so that days in flight end in order and free their memory.
 _DIGEST, _WRITE, _SOLVE = 1, 2, 3
@@ -61,6 +60,7 @@ class Written:
 
 
 @_stage
+@scrubbed_errors()
 def process_stations(job: DayJob) -> Stations:
     plan = job.plan
     job.report("Reading orbits", 0, None)
@@ -92,6 +92,7 @@ def process_stations(job: DayJob) -> Stations:
 
 
 @_stage
+@scrubbed_errors()
 def solve(job: DayJob, stations: Stations) -> Solved:
     job.report("Solving the network", 0, None)
     plan = job.plan
@@ -107,6 +108,7 @@ def solve(job: DayJob, stations: Stations) -> Solved:
 
 
 @_stage
+@scrubbed_errors()
 def write(job: DayJob, stations: Stations, solved: Solved) -> Written:
     solution = solved.solution
     target = _begin(job, stations, solution)
@@ -123,6 +125,7 @@ def write(job: DayJob, stations: Stations, solved: Solved) -> Written:
 
 
 @_stage
+@scrubbed_errors()
 def commit(job: DayJob, stations: Stations, solved: Solved, written: Written) -> DayOutcome:
     job.report("Committing", 0, None)
     plan, solution = job.plan, solved.solution

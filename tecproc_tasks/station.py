@@ -8,6 +8,7 @@ import numpy as np
 
 from tecproc.archive.changes import Changes, DayTarget, write_maps, write_station
 from tecproc.archive.records import StationStatus
+from tecproc.credentials import without_secrets
 from tecproc.errors import FormatError, OutOfRangeError, TecprocError, UnusableDataError
 from tecproc.geometry import Site
 from tecproc.network.maps import join_maps
@@ -39,7 +40,8 @@ class Skip:
     def after(cls, error: BaseException) -> "Skip":
         if isinstance(error, FormatError | UnusableDataError | UnavailableError):
             return cls(str(error), settled=not isinstance(error, UnavailableError))
-        return cls(f"unexpected {type(error).__name__}: {error}"[:500], settled=False)
+        reason = without_secrets(f"unexpected {type(error).__name__}: {error}")
+        return cls(reason[:500], settled=False)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Literal
 
+from tecproc.credentials import without_secrets
 from tecproc.errors import TecprocError, UsageError
 from tecproc_tasks.outcome import DayOutcome
 
@@ -36,7 +37,7 @@ class DayResult:
         """Keeps only the text, since an error's traceback holds the whole day."""
         expected = isinstance(error, TecprocError | OSError)
         kind = "" if expected else f"unexpected {type(error).__name__}: "
-        return cls(day, "failed", f"{kind}{error}")
+        return cls(day, "failed", without_secrets(f"{kind}{error}"))
 
 
 class Tally:

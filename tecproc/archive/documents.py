@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tecproc.archive.records import InputFile, Provenance, StationStatus, without_credentials
+from tecproc.archive.records import InputFile, Provenance, StationStatus
+from tecproc.credentials import without_credentials
 from tecproc.products import DayBiases, StationQuality
 from tecproc.satellites import SV_NAMES
 from tecproc.science import Science

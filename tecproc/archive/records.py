@@ -1,25 +1,17 @@
 """What the archive records about a day besides its numbers."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, Literal
 
+from tecproc.credentials import without_credentials
 from tecproc.geometry import Site
 from tecproc.products import StationQuality
 from tecproc.science import Science
 
 State = Literal["ok", "skipped", "missing"]
-
-_URL_USER = re.compile(r"(?<=://)[^/\s]*@")
-_URL_QUERY = re.compile(r"(://[^\s?]*)\?\S*=[^\s'\")]*")
-
-
-def without_credentials(text: str) -> str:
-    """Drops the user, password and query, which may be a signature, from each URL in the text."""
-    return _URL_QUERY.sub(r"\1", _URL_USER.sub("", text)) if "://" in text else text
 
 
 @dataclass(frozen=True)

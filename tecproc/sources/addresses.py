@@ -33,8 +33,9 @@ class Address:
         # These messages quote nothing, since it is not known which part is the password.
         if not (url := _URL.fullmatch(text.strip())):
             raise UsageError(
-                "a URL is not of the form scheme://[user:password@]host[:port]/path; in a "
-                "password write / as %2F and | as %7C, and after the host write @ as %40"
+                "a URL is not of the form scheme://host[:port]/path, with any user:password@ "
+                "before the host; in a password write / as %2F and | as %7C, and after the host "
+                "write @ as %40"
             )
         if (scheme := url["scheme"].lower()) not in SCHEMES:
             raise UsageError(f"a URL must begin with one of {', '.join(SCHEMES)}")

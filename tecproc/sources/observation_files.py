@@ -65,7 +65,12 @@ class ObservationFiles:
         parts = []
         if starts := [entry.start for entry in entries if entry.start is not None]:
             stations = _first_few(sorted(self._by_station))
-            parts.append(f"there are files of {stations} that begin on {describe_days(starts)}")
+            days = np.unique(np.array(starts, "datetime64[D]"))
+            has_gaps = len(days) <= (days[-1] - days[0]).astype(int)
+            some = f"{len(days)} of the days from " if has_gaps else ""
+            parts.append(
+                f"there are files of {stations} that begin on {some}{describe_days(starts)}"
+            )
         elif self._others:
             parts.append(f"not RINEX observations: {_first_few(self._others)}")
         return "; ".join(parts) or "there are no files"
