@@ -18,7 +18,7 @@ from urllib.request import url2pathname
 import icechunk
 from filelock import FileLock
 
-from tecproc.archive.records import without_credentials
+from tecproc.credentials import without_secrets
 from tecproc.errors import ArchiveError
 
 # Icechunk gives the empty first snapshot of every repository this id.
@@ -28,13 +28,6 @@ EMPTY_SNAPSHOT = "1CECHNKREP0F1RSTCMT0"
 # merging a station's changes costs the square of the number of splits.
 _DAYS_PER_MANIFEST = 64
 _CREATE_ATTEMPTS = 8
-_SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
-# S3 quotes the request that it refuses.
-_QUOTED_SECRET = re.compile(
-    r"(<(?:AWSAccessKeyId|Token-\d+|CanonicalRequest\w*)>"
-    r"|x-amz-security-token[\"':= ]+|Credential=)[^<,]*",
-    re.IGNORECASE,
-)
 
 if "ICECHUNK_LOG" not in os.environ:
     icechunk.set_logs_filter("off")
@@ -66,16 +59,9 @@ def storage_errors(url: str) -> Iterator[None]:
     try:
         yield
     except (icechunk.IcechunkError, OSError) as error:
-        failure = ArchiveError(f"archive {url}: {_cause(_without_secrets(str(error)))}")
+        failure = ArchiveError(f"archive {url}: {_cause(without_secrets(str(error)))}")
         # A logged traceback would show the server's whole answer.
         raise failure from (None if url.startswith("s3://") else error)
-
-
-def _without_secrets(text: str) -> str:
-    for name in _SECRET_VARIABLES:
-        if len(secret := os.environ.get(name, "")) >= 8:
-            text = text.replace(secret, "***")
-    return without_credentials(_QUOTED_SECRET.sub(r"\1***", text))
 
 
 def _cause(message: str) -> str:
@@ -129,7 +115,7 @@ class Location:
         return nullcontext()
 
     def add_file(self, name: str, text: str) -> None:
-        """Writes a file beside the repository, unless it is there."""
+        """Writes a file beside the repository, or completes one that holds the text's start."""
         raise NotImplementedError
 
     def touch(self, name: str) -> None:
@@ -166,8 +152,8 @@ class Folder(Location):
     def add_file(self, name: str, text: str) -> None:
         path, draft = Path(self.url, name), Path(self.url, f".{name}")
         with self.lock():
-            if not path.exists():
-                draft.write_text(text, encoding="utf-8")
+            if not path.exists() or _falls_short(path.read_bytes(), text):
+                draft.write_bytes(text.encode())
                 draft.replace(path)
 
     def touch(self, name: str) -> None:
@@ -216,9 +202,10 @@ class Folder(Location):
 
 class Bucket(Location):
     def add_file(self, name: str, text: str) -> None:
+        path = f"{self.url}/{name}"
         with self._files() as files:
-            if not files.exists(f"{self.url}/{name}"):
-                files.pipe_file(f"{self.url}/{name}", text.encode())
+            if not files.exists(path) or _falls_short(files.cat_file(path), text):
+                files.pipe_file(path, text.encode())
 
     def touch(self, name: str) -> None:
         with self._files() as files:
@@ -289,6 +276,10 @@ class Bucket(Location):
             yield self._file_system
         except BotoCoreError as error:
             raise OSError(str(error)) from error
+
+
+def _falls_short(found: bytes, text: str) -> bool:
+    return found != text.encode() and text.encode().startswith(found)
 
 
 def _endpoint() -> str | None:
