@@ -52,17 +52,21 @@ def simulate(
 
 def demo(workers: Workers = None) -> None:
     """Simulate and process a small network in ./tecproc-demo."""
+    from tecproc.archive.reader import open_archive
+    from tecproc.plots.report.page import write_report
     from tecproc.settings import Settings
     from tecproc.simulation.scenario import Scenario
 
     say(f"These data are simulated: {_DEMO_STATIONS} synthetic GPS stations in Belarus.")
     files = _simulate(Scenario(stations=_DEMO_STATIONS), _DEMO, workers)
-    archive, picture = _DEMO / "archive", _DEMO / "vtec.png"
+    archive, picture, page = _DEMO / "archive", _DEMO / "vtec.png", _DEMO / "report.html"
     obs = [str(path) for path in files.observation_files.values()]
     values = {"obs": obs, "orbits": str(files.navigation_file), "archive": str(archive)}
     process_day(files.day, Settings.model_validate(values | {"workers": workers}))
     _draw_noon(archive, files.day, picture)
     say(f"\nA map of the simulated day is in {picture}")
+    write_report(open_archive(archive), files.day, page, overwrite=True, simulated=True)
+    say(f"Open the day's report in a browser: {page}")
 
 
 def _bounds(region: str | None) -> dict[str, Any]:

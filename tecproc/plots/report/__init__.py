@@ -1,0 +1,1 @@
+"""A day as one HTML page that needs no network."""

@@ -1,0 +1,164 @@
+"""The numbers behind the report's charts, thinned to what a page can carry."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tecproc.arrays import Floats
+from tecproc.plots.borders import Outline, outlines
+from tecproc.plots.report.packing import pack_numbers
+from tecproc.plots.report.text import duration, visible
+
+_MOST_MAP_CELLS = 40_000
+_MOST_MAP_VALUES = 1_000_000
+_MOST_SERIES_VALUES = 300_000
+_MAPS_PER_READ = 24
+_EMPTY_SECTOR_DEG = 90
+_OUTLINE_DETAIL = 900  # About the map's width in pixels.
+_FIELDS = "vtec", "vtec_sigma"
+
+Extent = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`data` goes to the page's script. `thinning` tells the reader what was left out."""
+
+    data: dict[str, Any] | None
+    thinning: str = ""
+
+
+def map_chart(maps: xr.Dataset, interval_s: int) -> Chart:
+    """Without data if no map of the day has a value."""
+    covered = _covered(maps["vtec"])
+    if not covered.any():
+        return Chart(None)
+    lat, lon = maps["lat"].values, maps["lon"].values
+    first, last = np.flatnonzero(covered.any(axis=1))[[0, -1]]
+    columns = _columns_eastwards(lon, covered.any(axis=0))
+    skip = math.ceil(math.sqrt((last + 1 - first) * len(columns) / _MOST_MAP_CELLS))
+    rows, columns = np.arange(first, last + 1, skip), columns[::skip]
+    stride = _stride(maps.sizes["time"], _MOST_MAP_VALUES // (len(rows) * len(columns)))
+    maps = maps[list(_FIELDS)].isel(time=slice(None, None, stride))
+    maps = xr.concat(
+        [maps.isel(time=part).load().isel(lat=rows, lon=columns) for part in _parts(maps)], "time"
+    ).transpose("time", "lat", "lon")
+    steps = [float(axis[1] - axis[0]) if len(axis) > 1 else 1.0 for axis in (lon, lat)]
+    lat, lon = lat[rows], np.unwrap(lon[columns], period=360)
+    half_lon, half_lat = (step * skip / 2 for step in steps)
+    extent = lon[0] - half_lon, lat[0] - half_lat, lon[-1] + half_lon, lat[-1] + half_lat
+    data = {
+        "seconds": _seconds(maps),
+        "lat": lat.tolist(),
+        "lon": lon.tolist(),
+        "extent": extent,
+        "coasts": _outline("coasts", extent),
+        "borders": _outline("borders", extent),
+    } | {name: pack_numbers(maps[name]) | {"range": _range(maps[name].values)} for name in _FIELDS}
+    left_out = [_time_thinning(interval_s, stride)] if stride > 1 else []
+    if skip > 1:
+        left_out.append(f"one in {skip} of the archive's rows and columns")
+    return Chart(data, "; ".join(left_out))
+
+
+def series_chart(series: xr.Dataset, interval_s: int) -> Chart:
+    stride = _stride(series.sizes["time"], _MOST_SERIES_VALUES // max(series.sizes["station"], 1))
+    series = series[list(_FIELDS)].isel(time=slice(None, None, stride)).transpose("station", "time")
+    data = {"seconds": _seconds(series), "stations": _names(series["station"])}
+    packed = {name: pack_numbers(series[name]) for name in _FIELDS}
+    return Chart(data | packed, _time_thinning(interval_s, stride) if stride > 1 else "")
+
+
+def bias_chart(dcb: xr.Dataset) -> Chart:
+    """Each table has a row for each pair, or for links each station, and a column for each name."""
+    tables = {
+        "satellite": ("pair", "sv"),
+        "receiver": ("pair", "station"),
+        "link": ("station", "sv"),
+    }
+    return Chart(
+        {
+            kind: {
+                "rows": _names(dcb[rows]),
+                "columns": _names(dcb[columns]),
+                "value": pack_numbers(dcb[f"{kind}_dcb"].transpose(rows, columns), 0.001),
+                "sigma": pack_numbers(dcb[f"{kind}_dcb_sigma"].transpose(rows, columns), 0.001),
+            }
+            for kind, (rows, columns) in tables.items()
+        }
+    )
+
+
+def station_markers(status: xr.Dataset) -> list[dict[str, Any]]:
+    columns = _names(status["station"]), *(status[name].values for name in ("state", "lat", "lon"))
+    return [
+        {"name": name, "used": state == "ok", "lat": round(lat, 3), "lon": round(lon, 3)}
+        for name, state, lat, lon in zip(*columns, strict=True)
+        if math.isfinite(lat + lon)
+    ]
+
+
+def _parts(maps: xr.Dataset | xr.DataArray) -> list[slice]:
+    return [slice(i, i + _MAPS_PER_READ) for i in range(0, maps.sizes["time"], _MAPS_PER_READ)]
+
+
+def _covered(vtec: xr.DataArray) -> np.ndarray:
+    """The cells (lat, lon) that have a value at some time."""
+    found = [vtec.isel(time=part).notnull().any("time").values for part in _parts(vtec)]
+    return np.asarray(np.any(found, axis=0))
+
+
+def _columns_eastwards(lon_deg: Floats, covered: np.ndarray) -> np.ndarray:
+    """From the region's western edge to its eastern one, across the date line if it lies there."""
+    used = np.flatnonzero(covered)
+    gaps_deg = np.diff(lon_deg[used], prepend=lon_deg[used[-1]] - 360)
+    widest = int(gaps_deg.argmax())
+    is_ring = len(lon_deg) > 1 and np.isclose(len(lon_deg) * (lon_deg[1] - lon_deg[0]), 360)
+    if is_ring and widest and gaps_deg[widest] > _EMPTY_SECTOR_DEG:
+        return np.arange(used[widest], used[widest - 1] + len(lon_deg) + 1) % len(lon_deg)
+    return np.arange(used[0], used[-1] + 1)
+
+
+def _stride(n_epochs: int, most: int) -> int:
+    """The least that divides the day evenly, and leaves at most so many epochs."""
+    least = math.ceil(n_epochs / max(most, 1))
+    return next(stride for stride in range(least, n_epochs + 1) if n_epochs % stride == 0)
+
+
+def _time_thinning(interval_s: int, stride: int) -> str:
+    return f"steps of {duration(interval_s * stride)}, where the archive has {duration(interval_s)}"
+
+
+def _seconds(data: xr.Dataset) -> list[int]:
+    times = data["time"].values
+    return list((times - times.astype("datetime64[D]")).astype("m8[s]").astype(int).tolist())
+
+
+def _names(labels: xr.DataArray) -> list[str]:
+    return [visible(label) for label in labels.values]
+
+
+def _range(values: Floats) -> tuple[int, int]:
+    """Whole TECU around all of the day's values, so that no colour is clipped."""
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return 0, 1
+    low = math.floor(finite.min())
+    return low, max(math.ceil(finite.max()), low + 1)
+
+
+def _outline(kind: Outline, extent: Extent) -> dict[str, Any]:
+    """One line with gaps, without the points that are far outside or less than a pixel apart."""
+    low, high = np.array(extent[:2]), np.array(extent[2:])
+    size_deg = (high - low).max()
+    pixel_deg = size_deg / _OUTLINE_DETAIL
+    lines = [line for line in outlines(kind, extent) if np.ptp(line, axis=0).max() > pixel_deg]
+    gap = np.full((1, 2), np.nan)
+    points = np.concatenate([gap, *(part for line in lines for part in (line, gap))])
+    points[((points < low - size_deg / 4) | (points > high + size_deg / 4)).any(axis=1)] = np.nan
+    pixels = np.nan_to_num(np.rint(points / pixel_deg), nan=1e12)
+    points = points[np.diff(pixels, axis=0, prepend=0).any(axis=1)]
+    return {"lon": pack_numbers(points[:, 0]), "lat": pack_numbers(points[:, 1])}

@@ -1,0 +1,105 @@
+"""Puts a day's report together, and writes it."""
+
+import base64
+import hashlib
+import json
+import uuid
+from datetime import UTC, date
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray as xr
+from markupsafe import Markup
+
+from tecproc.archive.reader import Archive
+from tecproc.errors import TecprocError, UsageError
+from tecproc.plots.report.charts import bias_chart, map_chart, series_chart, station_markers
+from tecproc.plots.report.packing import pack_text
+from tecproc.plots.report.text import number, visible
+
+_MOST_INPUTS = 2000
+
+
+def write_report(
+    archive: Archive, day: date, path: Path, *, overwrite: bool = False, simulated: bool = False
+) -> None:
+    """The file appears whole or not at all. `simulated` makes the page say that the data are."""
+    if path.is_dir():
+        raise UsageError(f"{path} is a folder; give the name of a file, like report.html")
+    if path.exists() and not overwrite:
+        raise UsageError(f"{path} exists; replace it with --overwrite")
+    page = _render(archive, day, simulated)
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(page.encode())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise TecprocError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _render(archive: Archive, day: date, simulated: bool) -> str:
+    provenance, science = archive.provenance(day), archive.science
+    status = archive.status(day, day).isel(day=0).load()
+    charts = {
+        "map": map_chart(archive.vtec(day, day), science.map_interval_s),
+        "series": series_chart(archive.station_vtec(day, day), science.interval_s),
+        "biases": bias_chart(archive.dcb(day, day).isel(day=0)),
+    }
+    data = {name: chart.data for name, chart in charts.items()}
+    document = data | {"day": str(day), "stations": station_markers(status)}
+    script = _asset("page.js")
+    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    return _template().render(
+        day=day,
+        simulated=simulated,
+        archive=archive,
+        charts=charts,
+        stations=_station_rows(status),
+        settings=science.model_dump(mode="json"),
+        provenance=provenance,
+        processed=f"{provenance.time.astimezone(UTC):%Y-%m-%d %H:%M} UTC",
+        details=json.dumps(provenance.details, indent=1, ensure_ascii=False, default=str),
+        inputs=provenance.inputs[:_MOST_INPUTS],
+        script_hashes=Markup(" ".join(map(_hash_source, (script, plotly)))),
+        style=Markup(_asset("page.css")),
+        script=Markup(script),
+        packed_plotly=Markup(pack_text(plotly)),
+        packed_data=Markup(pack_text(json.dumps(document, allow_nan=False))),
+    )
+
+
+def _station_rows(status: xr.Dataset) -> list[dict[str, Any]]:
+    """Those that were not used come first."""
+    rows = status.drop_dims("system").to_dataframe().reset_index().to_dict("records")
+    pairs = status["pair"].transpose("station", "system").values
+    listed = [
+        {str(key): value for key, value in row.items()} | {"pairs": " ".join(filter(None, used))}
+        for row, used in zip(rows, pairs, strict=True)
+    ]
+    return sorted(listed, key=lambda row: row["state"] == "ok")
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else visible(value),
+    )
+    environment.filters["number"] = number
+    return environment.from_string(_asset("page.html"))
+
+
+def _asset(name: str) -> str:
+    return (files("tecproc.plots.report") / name).read_text(encoding="utf-8")
+
+
+def _hash_source(script: str) -> str:
+    """Lets this script, and no other, past the Content-Security-Policy."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
