@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+READERS := $(VENV)/readers
 
-.PHONY: install demo test accuracy lint lock
+.PHONY: install readers demo test accuracy lint lock
 
 install: $(READY)
 
@@ -16,10 +17,17 @@ $(READY): requirements.lock pyproject.toml
 	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python --no-deps --editable .
 	touch $@
 
+readers: $(READERS)/.ready
+
+$(READERS)/.ready: tests/exports/readers.lock | $(READY)
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(READERS)
+	$(BIN)/uv pip install --quiet --native-tls --python $(READERS)/bin/python -r $<
+	touch $@
+
 demo: $(READY)
 	$(BIN)/tecproc demo
 
-test: $(READY)
+test: $(READY) readers
 	$(BIN)/pytest -n 2 --dist loadfile
 
 accuracy: $(READY)
@@ -34,3 +42,5 @@ lint: $(READY)
 lock: $(READY)
 	$(BIN)/uv pip compile --quiet --native-tls --universal --python-version 3.11 --no-header \
 		--no-annotate --extra dev pyproject.toml -o requirements.lock
+	$(BIN)/uv pip compile --quiet --native-tls --universal --python-version 3.11 --no-header \
+		--no-annotate tests/exports/readers.in -o tests/exports/readers.lock

@@ -1,0 +1,1 @@
+"""Copies of an archive's days in standard formats."""

@@ -1,0 +1,199 @@
+"""Puts an export in place whole or not at all, and replaces nothing but an earlier export."""
+
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from tecproc.archive.location import Bucket, storage_errors
+from tecproc.errors import TecprocError, UsageError
+from tecproc.exports.arrays import SIGNATURE, is_exported_netcdf
+from tecproc.exports.tables import COLUMNS
+
+# Lists, one to a line, what the export put in its folder.
+CONTENTS = ".tecproc-export"
+CATALOG = "catalog.yaml"
+
+_ARCHIVE_MARK = "refs/branch.main/ref.json"
+_IN_ZARR_STORE = re.compile(r"zarr\.json|\w+/(zarr\.json|c(/\d+)+)")
+
+
+@contextmanager
+def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Gives a draft to write, which then becomes `path`."""
+    _check_file(path, overwrite)
+    with _workshop(path) as workshop:
+        draft = workshop / path.name
+        yield draft
+        _flush(draft)
+        _check_file(path, overwrite)
+        draft.replace(path)
+
+
+@contextmanager
+def new_folder(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Gives an empty folder to fill, which then becomes `path`."""
+    _check_folder(path, overwrite)
+    with _workshop(path) as workshop:
+        draft, old = workshop / "new", workshop / "old"
+        draft.mkdir()
+        yield draft
+        (draft / CONTENTS).write_text("\n".join(sorted(p.name for p in draft.iterdir())))
+        for name in _files_in(draft):
+            _flush(draft / name)
+        _check_folder(path, overwrite)
+        try:
+            if path.exists():
+                path.rename(old)
+            draft.rename(path)
+        finally:
+            if old.exists() and not path.exists():
+                old.rename(path)
+
+
+@contextmanager
+def new_prefix(bucket: Bucket, overwrite: bool) -> Iterator[Path]:
+    """Gives an empty folder to fill with Zarr stores and a catalog, which is then uploaded."""
+    with _s3(bucket) as files:
+        _check_prefix(files, bucket.url, overwrite)
+    with tempfile.TemporaryDirectory(prefix="tecproc-export-") as draft:
+        yield Path(draft)
+        with _s3(bucket) as files:
+            _remove(files, bucket.url, _check_prefix(files, bucket.url, overwrite))
+            _upload(files, Path(draft), bucket.url)
+
+
+@contextmanager
+def _workshop(path: Path) -> Iterator[Path]:
+    """A hidden folder beside `path`, since a rename is atomic only within a file system."""
+    if archive := next((up for up in path.parents if (up / _ARCHIVE_MARK).exists()), None):
+        raise UsageError(f"{path} is inside the archive {archive}; choose another --out")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    workshop = Path(tempfile.mkdtemp(prefix=".tecproc-draft-", dir=path.parent))
+    try:
+        yield workshop
+    finally:
+        shutil.rmtree(workshop, ignore_errors=True)
+
+
+def _flush(path: Path) -> None:
+    """Else a power cut could leave the new name on an empty file."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def _files_in(folder: Path) -> Iterator[str]:
+    for path in folder.rglob("*"):
+        if path.is_symlink() or not path.is_dir():
+            yield path.relative_to(folder).as_posix()
+
+
+def _check_file(path: Path, overwrite: bool) -> None:
+    if not path.exists():
+        return
+    if not (path.is_file() and _is_exported_file(path)):
+        raise TecprocError(f"{path} exists and is not an earlier export; choose another --out")
+    _check_overwrite(path, overwrite)
+
+
+def _is_exported_file(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(1024).decode("utf-8-sig", "replace")
+    if head[1:4] == "HDF":
+        return is_exported_netcdf(path)
+    first_line = head.partition("\n")[0]
+    if first_line.startswith("%=BIA") or first_line.endswith("IONEX VERSION / TYPE"):
+        return SIGNATURE in head
+    return first_line.split(",") in COLUMNS.values()
+
+
+def _check_folder(path: Path, overwrite: bool) -> None:
+    if not path.exists():
+        return
+    if not path.is_dir():
+        raise TecprocError(f"{path} is a file, and this export is a folder; choose another --out")
+    if path.is_mount() or path == Path.cwd():
+        raise UsageError(f"an export is a folder of its own: try --out {path / 'export'}")
+    if any(path.iterdir()):
+        contents = path / CONTENTS
+        listed = contents.read_text(errors="replace") if contents.is_file() else ""
+        _check_contents(path, _files_in(path), listed)
+        _check_overwrite(path, overwrite)
+
+
+def _check_contents(place: Path | str, names: Iterable[str], listed: str) -> None:
+    own = {CONTENTS, *listed.splitlines()}
+    for name in names:
+        top, _, rest = name.partition("/")
+        if top not in own or (rest and not _IN_ZARR_STORE.fullmatch(rest)):
+            raise TecprocError(
+                f"{place} holds {name}, which is not part of an earlier export; "
+                "choose a new or empty folder for --out"
+            )
+
+
+def _check_overwrite(place: Path | str, overwrite: bool) -> None:
+    if not overwrite:
+        raise TecprocError(f"{place} exists; --overwrite replaces it")
+
+
+@contextmanager
+def _s3(bucket: Bucket) -> Iterator[Any]:
+    try:
+        with storage_errors(bucket.url), bucket._files() as files:
+            yield files
+    except TecprocError as error:
+        error.args = (str(error).removeprefix("archive "),)
+        raise
+
+
+def _check_prefix(files: Any, url: str, overwrite: bool) -> list[str]:
+    """The files of the earlier export, if it may be replaced."""
+    key = PurePosixPath(url.removeprefix("s3://"))
+    for up in (key, *key.parents[:-1]):
+        if files.exists(f"{up}/{_ARCHIVE_MARK}"):
+            raise UsageError(f"{url} is inside the archive s3://{up}; choose another --out")
+    found = [name for name in files.find(url) if not name.endswith("/")]
+    names = [name.removeprefix(f"{key}/") for name in found]
+    if names:
+        listed = files.cat_file(f"{url}/{CONTENTS}") if CONTENTS in names else b""
+        _check_contents(url, names, listed.decode(errors="replace"))
+        _check_overwrite(url, overwrite)
+    return names
+
+
+def _in_stages(names: Iterable[str]) -> list[list[str]]:
+    """S3 cannot rename, but nothing opens without its metadata, so that goes last."""
+
+    def stage(name: str) -> int:
+        if name.endswith("/zarr.json"):
+            return 2 if name.count("/") > 1 else 3
+        return {CONTENTS: 0, CATALOG: 4}.get(name, 1)
+
+    stages: dict[int, list[str]] = {}
+    for name in names:
+        stages.setdefault(stage(name), []).append(name)
+    return [stages[number] for number in sorted(stages)]
+
+
+def _upload(files: Any, draft: Path, url: str) -> None:
+    (draft / CONTENTS).write_text("\n".join(sorted(path.name for path in draft.iterdir())))
+    names = list(_files_in(draft))
+    try:
+        for stage in _in_stages(names):
+            sources = [str(draft / name) for name in stage]
+            files.put(sources, [f"{url}/{name}" for name in stage], batch_size=16)
+    except BaseException:
+        with suppress(Exception):
+            _remove(files, url, names)
+        raise
+
+
+def _remove(files: Any, url: str, names: list[str]) -> None:
+    for stage in reversed(_in_stages(names)):
+        for name in stage:
+            files.rm_file(f"{url}/{name}")

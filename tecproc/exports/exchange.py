@@ -1,0 +1,151 @@
+"""A day in the IGS exchange formats. Each writer returns notes on what the format cannot hold."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from tecproc import __version__
+from tecproc.archive.reader import Archive
+from tecproc.arrays import Floats
+from tecproc.errors import TecprocError
+from tecproc.exports.arrays import SIGNATURE
+from tecproc.exports.pieces import pieces
+from tecproc.exports.tables import bias_table
+from tecproc.formats import ionex_writer as ionex
+from tecproc.formats.bias_sinex_writer import bias_sinex_text
+from tecproc.orbits.timescales import gps_to_utc
+
+# A narrower gap in longitude leaves a map worldwide.
+_REGIONAL_GAP_DEG = 90
+
+
+def write_bias_sinex(archive: Archive, day: date, path: Path) -> list[str]:
+    reference = {
+        "DESCRIPTION": "Differential code biases of a GNSS network",
+        "OUTPUT": f"Daily solution, {archive.science.method} method",
+        "SOFTWARE": f"{SIGNATURE} {__version__}",
+        "INPUT": f"Archive snapshot {archive.snapshot_id}",
+    }
+    text = bias_sinex_text(day, bias_table(archive, day), archive.science.interval_s, reference)
+    path.write_text(text, "ascii", "replace", newline="\n")
+    return []
+
+
+def write_ionex(archive: Archive, day: date, path: Path) -> list[str]:
+    stored = archive.vtec(day, day)[["vtec", "vtec_sigma"]]
+    maps = _on_tenths(stored, day)
+    closing = _closing_map(archive, day, maps)
+    layout, columns = _layout(archive, maps, closing)
+    biases = bias_table(archive, day).query("kind != 'link'")
+    fits = biases["pair"].isin(ionex.DCB_PAIRS)
+    with path.open("w", encoding="ascii", errors="replace", newline="\n") as file:
+        file.write(ionex.header_text(layout, _origin(archive, day), biases[fits]))
+        for kind, name in (("TEC", "vtec"), ("RMS", "vtec_sigma")):
+            for index, tecu in enumerate(_each_map(maps, closing, name)):
+                file.write(ionex.map_text(layout, kind, index, tecu[::-1, columns]))  # type: ignore[arg-type]
+        file.write(ionex.end_text())
+    notes = list(_rounding_notes(layout, stored.sizes != maps.sizes))
+    if not fits.all():
+        notes.append("IONEX holds only P1-P2 biases; --format bias-sinex has the other pairs.")
+    return notes
+
+
+def _on_tenths(maps: xr.Dataset, day: date) -> xr.Dataset:
+    """The nodes that IONEX can name. They are evenly spaced, as the lattice is."""
+    maps = maps.isel({dim: _is_tenths(maps[dim].to_numpy()) for dim in ("lat", "lon")})
+    if min(maps.sizes["lat"], maps.sizes["lon"]) < 2:
+        raise TecprocError(
+            f"the maps of {day} have under 2 × 2 nodes on whole tenths of a degree, which IONEX "
+            "needs; use --format netcdf"
+        )
+    return maps
+
+
+def _is_tenths(values: Floats | float) -> np.ndarray:
+    return np.asarray(np.abs(values - np.round(values, 1)) < 1e-5)
+
+
+def _closing_map(archive: Archive, day: date, maps: xr.Dataset) -> list[xr.Dataset]:
+    """The next day's first map, if published, lets readers interpolate to the end of the day."""
+    after = day + timedelta(days=1)
+    if after not in archive.days:
+        return []
+    first = archive.vtec(after, after)[list(maps)].isel(time=[0]).load()
+    return [first.reindex(lat=maps["lat"], lon=maps["lon"])]
+
+
+def _each_map(maps: xr.Dataset, closing: list[xr.Dataset], name: str) -> Iterator[Floats]:
+    for _, piece in pieces(maps[[name]], lambda done, total: None):
+        yield from piece[name].to_numpy()
+    for last in closing:
+        yield from last[name].to_numpy()
+
+
+def _layout(
+    archive: Archive, maps: xr.Dataset, closing: list[xr.Dataset]
+) -> tuple[ionex.IonexLayout, np.ndarray]:
+    """The layout, and which of the maps' columns it has."""
+    peaks = np.full(maps.sizes["lon"], np.nan)
+    for name in ("vtec", "vtec_sigma"):
+        for tecu in _each_map(maps, closing, name):
+            peaks = np.fmax(peaks, np.fmax.reduce(np.abs(tecu)))
+    columns, lon_deg = _longitudes(maps["lon"].to_numpy(), np.isfinite(peaks))
+    times = np.concatenate([part["time"].to_numpy() for part in (maps, *closing)])
+    return ionex.IonexLayout(
+        gps_to_utc(times).astype("datetime64[s]").tolist(),
+        maps["lat"].to_numpy()[::-1],
+        lon_deg,
+        archive.science.shell,
+        ionex.exponent_for(float(np.nan_to_num(peaks).max())),
+    ), columns
+
+
+def _longitudes(lon_deg: Floats, has_values: np.ndarray) -> tuple[np.ndarray, Floats]:
+    """Columns from west to east, with longitudes that keep rising across the date line."""
+    size, step_deg = lon_deg.size, (lon_deg[-1] - lon_deg[0]) / (lon_deg.size - 1)
+    first, count = 0, size
+    if np.isclose(size * step_deg, 360):
+        count = size + 1  # A worldwide map has both 180° W and 180° E.
+        if (used := np.flatnonzero(has_values)).size:
+            gaps = np.diff(used, append=used[0] + size)
+            if gaps.max() * step_deg >= _REGIONAL_GAP_DEG:
+                first, count = used[(gaps.argmax() + 1) % used.size], max(size - gaps.max() + 1, 2)
+    steps = first + np.arange(count)
+    rising = lon_deg[0] + steps * step_deg
+    # From -100.0 down, the header's second field would touch the first, which trips readers.
+    return steps % size, np.round(rising + (360 if rising[-1] < -99.95 else 0), 1)
+
+
+def _origin(archive: Archive, day: date) -> ionex.IonexOrigin:
+    science = archive.science
+    comments = (
+        f"{SIGNATURE} of {day} (GPS time); epochs are in UT",
+        f"Archive snapshot {archive.snapshot_id}, {science.method} method",
+    )
+    stec = archive.stec(day, day)
+    systems = "".join(sorted({sv[0] for sv in stec["sv"].to_numpy()}))
+    return ionex.IonexOrigin(
+        f"tecproc {__version__}",
+        systems,
+        science.elevation_mask_deg,
+        stec.sizes["station"],
+        comments,
+    )
+
+
+def _rounding_notes(layout: ionex.IonexLayout, thinned: bool) -> Iterator[str]:
+    if thinned:
+        lat_step, lon_step = (abs(axis[1] - axis[0]) for axis in (layout.lat_deg, layout.lon_deg))
+        yield (
+            "IONEX holds only whole tenths of a degree, so it has the nodes every "
+            f"{lat_step:g}° × {lon_step:g}°; --format netcdf has all."
+        )
+    shell = layout.shell
+    for name, km in (("shell height", shell.height_km), ("base radius", shell.earth_radius_km)):
+        if not _is_tenths(km):
+            yield f"IONEX gives the {name} of {km} km as {km:.1f}; its DESCRIPTION has all digits."
+    if layout.exponent != -1:
+        yield f"Values too large for IONEX's usual unit are in {10**layout.exponent} TECU."

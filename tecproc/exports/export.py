@@ -1,0 +1,126 @@
+"""Chooses an export's days, files and destination, and writes it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+from tecproc.archive.location import Bucket, locate
+from tecproc.archive.reader import Archive
+from tecproc.errors import ArchiveError, UsageError
+from tecproc.exports import arrays, destination
+from tecproc.exports.exchange import write_bias_sinex, write_ionex
+from tecproc.exports.tables import COLUMNS, write_csv
+
+Report = Callable[[str, int, int], None]
+
+_SUFFIXES = {"ionex": ".inx", "bias-sinex": ".bia", "csv": ".csv", "netcdf": ".nc", "zarr": ".zarr"}
+_DAILY_WRITERS = {"ionex": write_ionex, "bias-sinex": write_bias_sinex}
+
+
+@dataclass(frozen=True)
+class Request:
+    """Without `last`, it is for one day. Without `entries`, it is for all that `out` can hold."""
+
+    format: str
+    out: str
+    first: date
+    last: date | None = None
+    entries: Sequence[str] = ()
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        if self.format not in _SUFFIXES:
+            raise UsageError(f"--format is one of {', '.join(_SUFFIXES)}, not {self.format!r}")
+        if unknown := [name for name in self.entries if name not in COLUMNS]:
+            raise UsageError(f"--entry is one of {', '.join(COLUMNS)}, not {unknown[0]!r}")
+        if self.entries and self.format in _DAILY_WRITERS:
+            raise UsageError("--entry goes with csv, netcdf or zarr")
+        if self.last and self.last < self.first:
+            raise UsageError(f"the last day, {self.last}, is before the first, {self.first}")
+
+
+@dataclass(frozen=True)
+class Exported:
+    place: str
+    days: list[date]
+    notes: list[str]
+
+
+def export(archive: Archive, request: Request, report: Report = lambda *progress: None) -> Exported:
+    """Writes the published days of the request. See `docs/exports.md`."""
+    first, last = request.first, request.last or request.first
+    days = [day for day in archive.days if first <= day <= last]
+    if not days:
+        archive.status(first, last)  # Its error says which days there are.
+    place = _place(request)
+    if request.format in _DAILY_WRITERS:
+        done = _export_days(archive, request, days, Path(place), report)
+    else:
+        done = _export_entries(archive, request, days, place, report)
+    if (n_absent := (last - first).days + 1 - len(days)) > 0:
+        done.notes.append(f"The archive lacks {n_absent} of the days from {first} to {last}.")
+    return done
+
+
+def _place(request: Request) -> str:
+    try:
+        location = locate(request.out)
+    except ArchiveError:
+        raise UsageError("--out is a path or, for zarr, s3://BUCKET/PREFIX") from None
+    if isinstance(location, Bucket) and request.format != "zarr":
+        raise UsageError(f"only zarr can be written to S3; give {request.format} a path")
+    return location.url
+
+
+def _export_days(
+    archive: Archive, request: Request, days: list[date], path: Path, report: Report
+) -> Exported:
+    write, suffix = _DAILY_WRITERS[request.format], _SUFFIXES[request.format]
+    if request.last is None:
+        if path.is_dir() or request.out.endswith("/"):
+            path /= f"{request.first}{suffix}"
+        with destination.new_file(path, request.overwrite) as draft:
+            return Exported(str(path), days, write(archive, request.first, draft))
+    notes = []
+    with destination.new_folder(path, request.overwrite) as folder:
+        for done, day in enumerate(days):
+            report("Exporting", done, len(days))
+            notes += write(archive, day, folder / f"{day}{suffix}")
+    return Exported(str(path), days, list(dict.fromkeys(notes)))
+
+
+def _export_entries(
+    archive: Archive, request: Request, days: list[date], place: str, report: Report
+) -> Exported:
+    suffix, entries = _SUFFIXES[request.format], list(dict.fromkeys(request.entries))
+    write = partial(_write_entry, archive, request.format, days, report)
+    if request.format != "zarr" and request.out.lower().endswith(suffix):
+        if len(entries) > 1:
+            raise UsageError(f"a {suffix} file holds one entry; for more, make --out a folder")
+        with destination.new_file(Path(place), request.overwrite) as draft:
+            write(entries[0] if entries else "vtec", draft)
+        note = "It holds the maps. --entry chooses another entry, and a folder takes them all."
+        return Exported(place, days, [] if entries else [note])
+    with (
+        destination.new_prefix(Bucket(place), request.overwrite)
+        if place.startswith("s3://")
+        else destination.new_folder(Path(place), request.overwrite)
+    ) as folder:
+        for entry in entries or COLUMNS:
+            write(entry, folder / f"{entry}{suffix}")
+        if request.format == "zarr":
+            (folder / destination.CATALOG).write_text(arrays.zarr_catalog_text(entries or COLUMNS))
+    return Exported(place, days, [])
+
+
+def _write_entry(
+    archive: Archive, format: str, days: list[date], report: Report, entry: str, path: Path
+) -> None:
+    progress = partial(report, f"Exporting {entry}")
+    if format == "csv":
+        write_csv(archive, entry, days, path, progress)
+    else:
+        write = arrays.write_zarr if format == "zarr" else arrays.write_netcdf
+        write(getattr(archive, entry)(days[0], days[-1]), path, progress)

@@ -1,0 +1,85 @@
+"""The archive's entries as tidy tables, and as CSV that is safe to open in a spreadsheet."""
+
+import re
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tecproc.archive.reader import Archive
+from tecproc.archive.variables import VARIABLES
+from tecproc.exports.pieces import Progress, pieces
+
+_BIAS_COLUMNS = ["kind", "station", "sv", "pair", "dcb", "dcb_sigma"]
+COLUMNS = {
+    "vtec": ["time_gps", "lat", "lon", *VARIABLES["vtec"]],
+    "stec": ["time_gps", "station", "sv", *VARIABLES["stec"]],
+    "station_vtec": ["time_gps", "station", *VARIABLES["station_vtec"]],
+    "dcb": ["day", *_BIAS_COLUMNS],
+    "status": ["day", "station", *VARIABLES["status"]],
+}
+
+# Where the reader's separator is a semicolon, a cell may begin in the middle of ours.
+_FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@'])")
+_MONTH = "(JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)"
+_NOT_READ_AS_TEXT = re.compile(rf"\d+(E\d+|[AP]M)?|{_MONTH}\d+|\d+{_MONTH}|TRUE|FALSE", re.I)
+
+
+def write_csv(archive: Archive, entry: str, days: list[date], path: Path, tell: Progress) -> None:
+    # Only `status` has text beyond ASCII, which Excel misreads without a byte order mark.
+    with path.open("w", encoding="utf-8-sig" if entry == "status" else "utf-8", newline="") as file:
+        file.write(",".join(COLUMNS[entry]) + "\n")
+        for done, day in enumerate(days):
+            tell(done, len(days))
+            for table in _tables(archive, entry, day):
+                table[COLUMNS[entry]].to_csv(file, header=False, index=False, lineterminator="\n")
+
+
+def bias_table(archive: Archive, day: date) -> pd.DataFrame:
+    """A row for each satellite's, receiver's and link's DCB. What does not apply is empty."""
+    dcb, tables = archive.dcb(day, day).isel(day=0, drop=True), []
+    for kind in ("satellite", "receiver", "link"):
+        names = {f"{kind}_dcb": "dcb", f"{kind}_dcb_sigma": "dcb_sigma"}
+        table = dcb[list(names)].rename(names).to_dataframe().dropna(subset="dcb").reset_index()
+        tables.append(table.assign(kind=kind))
+    links, pairs = tables[-1], archive.status(day, day)["pair"].isel(day=0).to_series().to_dict()
+    links["pair"] = [pairs[name, sv[0]] for name, sv in zip(links.station, links.sv, strict=True)]
+    return pd.concat([table.reindex(columns=_BIAS_COLUMNS, fill_value="") for table in tables])
+
+
+def as_text(text: str) -> str:
+    """An apostrophe goes before what a spreadsheet would take for a formula, number or date."""
+    text = re.sub(r"[\x00-\x1f\x7f]", " ", text.replace("\n", " | "))
+    return f"'{text}" if _NOT_READ_AS_TEXT.fullmatch(text) else _FORMULA.sub(r"\1'", text)
+
+
+def _tables(archive: Archive, entry: str, day: date) -> Iterator[pd.DataFrame]:
+    if entry in ("dcb", "status"):
+        table = bias_table(archive, day) if entry == "dcb" else _status_table(archive, day)
+        texts = {"station", "pair", "reason", "notes"} & set(table)
+        yield table.assign(day=day, **{name: table[name].map(as_text) for name in texts})
+        return
+    for _, piece in pieces(getattr(archive, entry)(day, day), lambda done, total: None):
+        yield _rows(piece, "elevation" if entry == "stec" else "vtec")
+
+
+def _status_table(archive: Archive, day: date) -> pd.DataFrame:
+    status = archive.status(day, day).isel(day=0, drop=True)
+    pairs = [" ".join(filter(None, row)) for row in status["pair"].to_numpy()]
+    return status.drop_dims("system").to_dataframe().reset_index().assign(pair=pairs)
+
+
+def _rows(piece: xr.Dataset, needed: str) -> pd.DataFrame:
+    """The cells in which `needed` has a value, station by station."""
+    piece = piece.transpose("station", ..., missing_dims="ignore")
+    cells = np.nonzero(piece[needed].notnull().to_numpy())
+    labels = {str(dim): piece[dim].to_numpy() for dim in piece[needed].dims}
+    labels["time"] = np.datetime_as_string(labels["time"], "s").astype(object)
+    if "station" in labels:
+        labels["station"] = np.array([as_text(name) for name in labels["station"]])
+    columns = {dim: values[at] for (dim, values), at in zip(labels.items(), cells, strict=True)}
+    columns |= {str(name): values.to_numpy()[cells] for name, values in piece.items()}
+    return pd.DataFrame(columns).rename(columns={"time": "time_gps"})
