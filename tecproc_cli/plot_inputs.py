@@ -62,7 +62,7 @@ def arc_offsets(rays: StationRays, stec: xr.DataArray) -> Floats:
             f"these files give only {share:.0%} of the station's published rays: "
             "the day was made from other files, or by another release of tecproc"
         )
-    return arcs.median().where(constant).reindex(range(len(rays.arcs))).to_numpy(float)
+    return np.asarray(arcs.median().where(constant).reindex(range(len(rays.arcs))), float)
 
 
 def _given(paths: Sequence[str], problem: str) -> list[PinnedFile]:

@@ -62,17 +62,20 @@ def _frames(
     figure.set_dpi(_DPI)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
-    beneath = figure.patch, axes.patch, mesh, axes.title
+    beneath = figure.patch, axes.patch, mesh
+    # A hidden title would lose its place.
+    axes.title.set_alpha(0)
     for artist in beneath:
         artist.set_visible(False)
     canvas.draw()  # type: ignore[no-untyped-call]
     overlay, palette = _image(canvas), _palette(mesh)
     for artist in beneath:
         artist.set_visible(True)
+    axes.title.set_alpha(1)
     for one in field:
         mesh.set_array(one.values)
         axes.title.set_text(map_title(one, variable, title))
-        for artist in beneath:
+        for artist in (*beneath, axes.title):
             figure.draw_artist(artist)
         frame = Image.alpha_composite(_image(canvas), overlay).convert("RGB")
         yield frame.quantize(palette=palette, dither=Image.Dither.NONE)

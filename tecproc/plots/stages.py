@@ -57,14 +57,18 @@ def plot_stages(
     """
     table = _of_systems(_stage_table(rays, offset_tecu, shell or Shell()), systems)
     figure = new_figure(9.6, title, rays.time)
-    layout = [*np.reshape(list(_PANELS), (3, 2)).tolist(), ["vtec", "vtec"]]
+    layout = np.reshape([*_PANELS, "vtec", "vtec"], (4, 2)).tolist()
     panels = figure.subplot_mosaic(layout, height_ratios=[1, 1, 1, 1.35])
     for column, name in _PANELS.items():
         style_panel(panels[column], name, _SLANT)
-        _draw_tracks(panels[column], table, column, dots=column == "tec_code")
+        if column in ("unmended", "mended"):
+            _draw_slipped(panels[column], table, column)
+        else:
+            _draw_tracks(panels[column], table, column, dots=column == "tec_code")
     _frame(panels["tec_code"], table["tec_code"], table["tec_levelled"])
     _frame(panels["unmended"], table["unmended"], table["mended"])
     _mark_slips(panels["unmended"], table)
+    panels["mended"].set_ylim(panels["unmended"].get_ylim())
     _draw_vertical(panels["vtec"], table, vtec, "(g)")
     _finish(figure, table)
     for column in list(_PANELS)[:4]:
@@ -116,7 +120,17 @@ def _of_systems(table: pd.DataFrame, systems: str) -> pd.DataFrame:
     return table
 
 
-def _draw_tracks(axes: Axes, table: pd.DataFrame, column: str, dots: bool = False) -> None:
+def _draw_slipped(axes: Axes, table: pd.DataFrame, column: str) -> None:
+    """The few arcs that had a slip stand out from the rest."""
+    slips = table["flags"] & int(Flag.SLIP_REPAIRED | Flag.SLIP_SPLIT) > 0
+    slipped = table["arc"].isin(table.loc[slips & (table["arc"] >= 0), "arc"])
+    _draw_tracks(axes, table[~slipped], column, alpha=0.25 if slipped.any() else 1)
+    _draw_tracks(axes, table[slipped], column)
+
+
+def _draw_tracks(
+    axes: Axes, table: pd.DataFrame, column: str, dots: bool = False, alpha: float = 1
+) -> None:
     """A line ends with its arc, and wherever a sample is missing."""
     step = time_step(table["time"].to_numpy(), _SECOND)
     for sv, track in table.groupby("sv"):
@@ -128,6 +142,7 @@ def _draw_tracks(axes: Axes, table: pd.DataFrame, column: str, dots: bool = Fals
             "." if dots else "-",
             color=satellite_colour(str(sv)),
             gid=f"{column}-{sv}",
+            alpha=alpha,
             linewidth=0.7,
             markersize=1.2,
             markeredgewidth=0,
@@ -146,7 +161,8 @@ def _frame(axes: Axes, values: "pd.Series[float]", clean: "pd.Series[float]") ->
     axes.set_ylim(low, high)
     if hidden := int(((values < low) | (values > high)).sum()):
         note = f"{hidden} off scale"
-        axes.text(0.99, 0.02, note, transform=axes.transAxes, ha="right", fontsize=7, color="0.3")
+        box = {"color": "white", "alpha": 0.8, "pad": 0.5}
+        axes.text(0.99, 0.03, note, transform=axes.transAxes, ha="right", fontsize=7, bbox=box)
 
 
 def _mark_slips(axes: Axes, table: pd.DataFrame) -> None:
@@ -161,15 +177,21 @@ def _mark_slips(axes: Axes, table: pd.DataFrame) -> None:
             fillstyle="none",
             label=f"{name}: {len(slips)}",
         )
-    axes.legend(fontsize=7, ncols=2, loc="upper left", handletextpad=0, borderpad=0.2)
+    _legend_above_data(axes)
+
+
+def _legend_above_data(axes: Axes) -> None:
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + 0.1 * (high - low))
+    axes.legend(fontsize=7.5, ncols=2, loc="upper left", frameon=False, borderpad=0)
 
 
 def _draw_vertical(axes: Axes, table: pd.DataFrame, vtec: xr.Dataset, letter: str) -> None:
     title = f"{letter} Vertical TEC at each pierce point, and above the station"
     style_panel(axes, title, "Vertical TEC (TECU)")
-    _draw_tracks(axes, table, "vtec")
-    for line in axes.lines:
-        line.set_alpha(0.65)
+    _draw_tracks(axes, table, "vtec", alpha=0.65)
+    # A station that samples more slowly than the series has no gap between its own epochs.
+    vtec = vtec.dropna("time", subset=["vtec"])
     times = vtec["time"].values
     if times.size > 1:
         step = time_step(times)
@@ -179,7 +201,7 @@ def _draw_vertical(axes: Axes, table: pd.DataFrame, vtec: xr.Dataset, letter: st
     if "vtec_sigma" in vtec:
         low, high = (mean + sign * vtec["vtec_sigma"].values for sign in (-1, 1))
         axes.fill_between(time, low, high, color="k", alpha=0.2, lw=0, label="±1σ", zorder=3)
-    axes.legend(fontsize=8, ncols=2, loc="upper right")
+    _legend_above_data(axes)
 
 
 def _finish(figure: Figure, table: pd.DataFrame) -> None:

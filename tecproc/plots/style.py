@@ -20,8 +20,9 @@ _LEGEND_COLUMNS = 14
 
 def new_figure(height_in: float, title: str, times: Times) -> Figure:
     """The title ends with the days that are shown."""
-    figure = Figure(figsize=(WIDTH_IN, height_in), dpi=150, layout="constrained")
+    figure = Figure(figsize=(WIDTH_IN, height_in), dpi=150)
     days = dict.fromkeys(np.datetime_as_string(np.array([times.min(), times.max()]), "D"))
+    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.05)
     figure.suptitle(f"{title}, {' to '.join(days)}", fontsize=11, parse_math=False)
     return figure
 

@@ -60,7 +60,7 @@ def _timelines(
         interpolation="nearest",
         extent=extent,
     )
-    over = bool((field > scale.vmax).any())
+    over = bool((field > image.get_clim()[1]).any())
     bar = figure.colorbar(
         image, pad=0.015, aspect=8 + 3 * figure.get_figheight(), extend="max" if over else "neither"
     )
