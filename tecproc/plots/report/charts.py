@@ -38,7 +38,7 @@ def map_chart(maps: xr.Dataset, interval_s: int) -> Chart:
         return Chart(None)
     lat, lon = maps["lat"].values, maps["lon"].values
     first, last = np.flatnonzero(covered.any(axis=1))[[0, -1]]
-    columns = _columns_eastwards(lon, covered.any(axis=0))
+    columns = _columns_eastwards(lon, np.flatnonzero(covered.any(axis=0)))
     skip = math.ceil(math.sqrt((last + 1 - first) * len(columns) / _MOST_MAP_CELLS))
     rows, columns = np.arange(first, last + 1, skip), columns[::skip]
     stride = _stride(maps.sizes["time"], _MOST_MAP_VALUES // (len(rows) * len(columns)))
@@ -111,9 +111,8 @@ def _covered(vtec: xr.DataArray) -> np.ndarray:
     return np.asarray(np.any(found, axis=0))
 
 
-def _columns_eastwards(lon_deg: Floats, covered: np.ndarray) -> np.ndarray:
+def _columns_eastwards(lon_deg: Floats, used: np.ndarray) -> np.ndarray:
     """From the region's western edge to its eastern one, across the date line if it lies there."""
-    used = np.flatnonzero(covered)
     gaps_deg = np.diff(lon_deg[used], prepend=lon_deg[used[-1]] - 360)
     widest = int(gaps_deg.argmax())
     is_ring = len(lon_deg) > 1 and np.isclose(len(lon_deg) * (lon_deg[1] - lon_deg[0]), 360)

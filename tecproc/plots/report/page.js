@@ -2,9 +2,11 @@ const MISSING = -(2 ** 31);
 const BLUE = "#1f5fa8";
 const MOST_LABELS = 40;
 const FRAME_MS = 120;
+// Uniform like Viridis, and without the grey that marks missing values.
+const PLASMA = ["#0d0887", "#46039f", "#7201a8", "#9c179e", "#bd3786", "#d8576b", "#ed7953", "#fb9f3a", "#fdca26", "#f0f921"];
 const FIELDS = {
   vtec: { title: "VTEC (TECU)", colours: "Viridis" },
-  vtec_sigma: { title: "Sigma of VTEC (TECU)", colours: "Cividis" },
+  vtec_sigma: { title: "Sigma of VTEC (TECU)", colours: PLASMA.map((colour, i) => [i / (PLASMA.length - 1), colour]) },
 };
 const AXIS = { showline: true, mirror: true, linecolor: "#8a94a3", ticks: "outside", zeroline: false };
 const CONFIG = {
