@@ -105,7 +105,7 @@ def test_a_zoom_outlasts_the_slider(page):
 
     whole, area = longitudes(), page.locator("#map .nsewdrag")
     corners = {"source_position": {"x": 50, "y": 50}, "target_position": {"x": 200, "y": 200}}
-    area.drag_to(area, **corners)
+    area.drag_to(area, force=True, **corners)  # Plotly covers the page during a drag.
     zoomed = longitudes()
     page.fill("#time", "7")
     assert longitudes() == zoomed != whole
