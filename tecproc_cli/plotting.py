@@ -150,6 +150,7 @@ def roti(
     day: Day,
     out: Out,
     station: AnyStation = None,
+    systems: Systems = _ALL,
     limits: Limits = None,
     archive: ArchiveUrl = None,
     version: VersionName = None,
@@ -162,9 +163,12 @@ def roti(
 
     on, scale, source = parse_day(day), _limits(limits), _open(config, archive, version, out)
     index, elevation = source.indices(on, on)["roti"], source.stec(on, on)["elevation"]
+    systems = _systems(systems)
+    wanted = index["sv"].str[0].isin(list(systems))
 
     def high(name: str) -> xr.DataArray:
-        return index.sel(station=name).where(elevation.sel(station=name) >= _ROTI_MASK_DEG)
+        above = elevation.sel(station=name) >= _ROTI_MASK_DEG
+        return index.sel(station=name).where(above & wanted)
 
     if station:
         name = _published_station(source, station, on, on)
@@ -172,7 +176,8 @@ def roti(
     else:
         shown = xr.concat([high(name).max("sv") for name in index["station"].values], "station")
         title = "Highest ROTI of any satellite"
-    _save(plot_roti(shown, title=f"{title} above {_ROTI_MASK_DEG}°", limits=scale), out)
+    title += f" above {_ROTI_MASK_DEG}°" + ("" if systems == _ALL else f" (systems {systems})")
+    _save(plot_roti(shown, title=title, limits=scale), out)
 
 
 @plot.command()

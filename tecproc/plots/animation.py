@@ -75,8 +75,9 @@ def _frames(
     for one in field:
         mesh.set_array(one.values)
         axes.title.set_text(map_title(one, variable, title))
-        for artist in (*beneath, axes.title):
+        for artist in beneath:
             figure.draw_artist(artist)
+        figure.draw_artist(axes.title)
         frame = Image.alpha_composite(_image(canvas), overlay).convert("RGB")
         yield frame.quantize(palette=palette, dither=Image.Dither.NONE)
 

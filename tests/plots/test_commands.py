@@ -123,3 +123,5 @@ def test_stages_come_from_the_days_own_files_or_from_given_ones(tmp_path):
     given = "--obs", tmp_path / "copy", "--orbits", tmp_path / "orbits"
     assert tecproc("plot", "stages", *common, "--station", name, *given).exit_code == 0
     assert tecproc("plot", "roti", *common).exit_code == 0
+    with pytest.raises(UnusableDataError, match="no value to draw"):
+        tecproc("plot", "roti", *common, "--systems", "E")
