@@ -21,7 +21,7 @@ readers: $(READERS)/.ready
 
 $(READERS)/.ready: tests/exports/readers.lock | $(READY)
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(READERS)
-	$(BIN)/uv pip install --quiet --native-tls --python $(READERS)/bin/python -r $<
+	$(BIN)/uv pip install --quiet --native-tls --python $(READERS)/bin/python --compile-bytecode -r $<
 	touch $@
 
 demo: $(READY)

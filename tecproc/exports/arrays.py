@@ -21,7 +21,7 @@ SIGNATURE = "tecproc export"
 _TIME_ZERO = np.datetime64("1980-01-06")
 _TIME_ATTRS = {
     "units": f"seconds since {_TIME_ZERO} 00:00:00",
-    "calendar": "standard",
+    "calendar": "proleptic_gregorian",
     "units_metadata": "leap_seconds: none",
 }
 _CATALOG_HEAD = """\
@@ -111,6 +111,7 @@ def _define_netcdf(file: netCDF4.Dataset, view: xr.Dataset) -> None:
         file.createDimension(str(dim), size)
     # CF wants numbers in a variable that is named as its dimension, and such dimensions last.
     labels = {str(dim): f"{dim}_name" for dim in view.dims if view[dim].dtype.kind in "OU"}
+    places = [name for name in ("lat", "lon") if name in view.data_vars]
     for name, variable in view.variables.items():
         dims = sorted(map(str, variable.dims), key=lambda dim: dim not in labels)
         is_axis, options = name in view.dims, dict[str, Any]()
@@ -123,8 +124,8 @@ def _define_netcdf(file: netCDF4.Dataset, view: xr.Dataset) -> None:
         stored.setncatts(_attrs(variable))
         if is_axis:
             stored[:] = _axis_values(variable)
-        elif named := [labels[dim] for dim in dims if dim in labels]:
-            stored.coordinates = " ".join(named)
+        elif name not in places and (named := [labels[dim] for dim in dims if dim in labels]):
+            stored.coordinates = " ".join(named + places)
         stored.set_var_chunk_cache(size=2**20)
 
 

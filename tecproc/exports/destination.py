@@ -157,8 +157,12 @@ def _check_prefix(files: Any, url: str, overwrite: bool) -> list[str]:
     for up in (key, *key.parents[:-1]):
         if files.exists(f"{up}/{_ARCHIVE_MARK}"):
             raise UsageError(f"{url} is inside the archive s3://{up}; choose another --out")
-    found = [name for name in files.find(url) if not name.endswith("/")]
-    names = [name.removeprefix(f"{key}/") for name in found]
+    # Some servers keep an empty object for each folder, even after its files are gone.
+    names = [
+        name.removeprefix(f"{key}/")
+        for name, details in files.find(url, detail=True).items()
+        if details["size"] or not (name.endswith("/") or name == str(key))
+    ]
     if names:
         listed = files.cat_file(f"{url}/{CONTENTS}") if CONTENTS in names else b""
         _check_contents(url, names, listed.decode(errors="replace"))

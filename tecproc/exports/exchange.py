@@ -18,6 +18,7 @@ from tecproc.formats import ionex_writer as ionex
 from tecproc.formats.bias_sinex_writer import bias_sinex_text
 from tecproc.orbits.timescales import gps_to_utc
 
+_MAPS: dict[ionex.MapKind, str] = {"TEC": "vtec", "RMS": "vtec_sigma"}
 # A narrower gap in longitude leaves a map worldwide.
 _REGIONAL_GAP_DEG = 90
 
@@ -35,7 +36,7 @@ def write_bias_sinex(archive: Archive, day: date, path: Path) -> list[str]:
 
 
 def write_ionex(archive: Archive, day: date, path: Path) -> list[str]:
-    stored = archive.vtec(day, day)[["vtec", "vtec_sigma"]]
+    stored = archive.vtec(day, day)[list(_MAPS.values())]
     maps = _on_tenths(stored, day)
     closing = _closing_map(archive, day, maps)
     layout, columns = _layout(archive, maps, closing)
@@ -43,9 +44,9 @@ def write_ionex(archive: Archive, day: date, path: Path) -> list[str]:
     fits = biases["pair"].isin(ionex.DCB_PAIRS)
     with path.open("w", encoding="ascii", errors="replace", newline="\n") as file:
         file.write(ionex.header_text(layout, _origin(archive, day), biases[fits]))
-        for kind, name in (("TEC", "vtec"), ("RMS", "vtec_sigma")):
+        for kind, name in _MAPS.items():
             for index, tecu in enumerate(_each_map(maps, closing, name)):
-                file.write(ionex.map_text(layout, kind, index, tecu[::-1, columns]))  # type: ignore[arg-type]
+                file.write(ionex.map_text(layout, kind, index, tecu[::-1, columns]))
         file.write(ionex.end_text())
     notes = list(_rounding_notes(layout, stored.sizes != maps.sizes))
     if not fits.all():
@@ -89,7 +90,7 @@ def _layout(
 ) -> tuple[ionex.IonexLayout, np.ndarray]:
     """The layout, and which of the maps' columns it has."""
     peaks = np.full(maps.sizes["lon"], np.nan)
-    for name in ("vtec", "vtec_sigma"):
+    for name in _MAPS.values():
         for tecu in _each_map(maps, closing, name):
             peaks = np.fmax(peaks, np.fmax.reduce(np.abs(tecu)))
     columns, lon_deg = _longitudes(maps["lon"].to_numpy(), np.isfinite(peaks))

@@ -112,7 +112,8 @@ def _export_entries(
             write(entry, folder / f"{entry}{suffix}")
         if request.format == "zarr":
             (folder / destination.CATALOG).write_text(arrays.zarr_catalog_text(entries or COLUMNS))
-    return Exported(place, days, [])
+    names = ", ".join(f"{entry}{suffix}" for entry in entries or COLUMNS)
+    return Exported(place, days, [f"It holds {names}."])
 
 
 def _write_entry(

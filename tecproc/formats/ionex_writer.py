@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,8 @@ import pandas as pd
 
 from tecproc.arrays import Floats
 from tecproc.geometry import Shell
+
+MapKind = Literal["TEC", "RMS"]
 
 # The format defines its biases as P1-P2, and has no field that could name another pair.
 DCB_PAIRS = ("G:C1W-C2W", "R:C1P-C2P")
@@ -52,7 +55,7 @@ def exponent_for(peak_tecu: float) -> int:
 def header_text(layout: IonexLayout, origin: IonexOrigin, biases: pd.DataFrame) -> str:
     """`biases` has station, sv, pair, dcb and dcb_sigma; one of the first two is empty."""
     shell, epochs = layout.shell, layout.epochs_ut
-    steps = set(np.diff(epochs))
+    steps = {later - earlier for earlier, later in pairwise(epochs)}
     interval_s = int(steps.pop().total_seconds()) if len(steps) == 1 else 0
     system = {"G": "GPS", "R": "GLO"}.get(origin.systems, "GNS")
     made = f"{datetime.now(UTC):%d-%b-%y %H:%M}".upper()
@@ -82,7 +85,7 @@ def header_text(layout: IonexLayout, origin: IonexOrigin, biases: pd.DataFrame) 
     return "".join(_record(*record) for record in records)
 
 
-def map_text(layout: IonexLayout, kind: Literal["TEC", "RMS"], index: int, tecu: Floats) -> str:
+def map_text(layout: IonexLayout, kind: MapKind, index: int, tecu: Floats) -> str:
     """The map (lat, lon) of the epoch with this index."""
     counts = np.rint(tecu.astype(float) / 10.0**layout.exponent)
     if kind == "RMS":
