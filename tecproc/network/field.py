@@ -74,8 +74,7 @@ class Field:
         factor = cholesky(matrix)
         wanted = self.model.features(np.tile(up, (seconds.size, 1)), np.repeat(seconds, len(up)))
         cross = cross_covariance(wanted, known, variances[:-1])
-        data = np.column_stack([points["vtec"], points["level_sigma"]]).astype(float)
-        vtec, level_sigma = (cross @ cho_solve((factor, True), data, check_finite=False)).T
+        vtec = cross @ cho_solve((factor, True), points["vtec"].astype(float), check_finite=False)
         inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         # The variance costs most and changes slowly, so nearby times share it.
         _, shared, which = np.unique(seconds // _VARIANCE_STEP_S, True, True)
@@ -83,15 +82,12 @@ class Field:
         some = cross.reshape(seconds.size, len(up), -1)[shared].reshape(-1, points.size)
         explained = blas.dtrmm(1.0, inverse, some.T, lower=True, overwrite_b=True)
         variance = variances[:-1].sum() - np.einsum("ij,ij->j", explained, explained)
-        roughness = self._roughness(points, up, seconds)
-        variance = (variance.reshape(shared.size, -1) * roughness)[which].ravel()
-        level_sigma = np.clip(level_sigma, data[:, 1].min(), data[:, 1].max())
-        result = [
-            vtec,
-            np.sqrt(np.maximum(variance, 0) + variances[-1] * _TYPICAL_NOISE),
-            level_sigma,
-        ]
-        return np.reshape(result, (3, seconds.size, len(up)))
+        roughness, level_sigma = self._around(points, up, seconds)
+        variance = np.maximum(variance.reshape(shared.size, -1), 0) * roughness
+        local_sigma = np.sqrt(variance + variances[-1] * _TYPICAL_NOISE)[which]
+        return np.array(
+            np.broadcast_arrays(vtec.reshape(seconds.size, -1), local_sigma, level_sigma)
+        )
 
     def _best_for(self, up: Floats, seconds: Floats, count: int) -> Points:
         """Points that are dense at the target and ever sparser away from it."""
@@ -104,12 +100,13 @@ class Field:
         rank = (np.hypot(space_km, time_km) + 2 * _CELL_KM) / points["spacing_km"]
         return points if points.size <= count else points[np.argpartition(rank, count)[:count]]
 
-    def _roughness(self, points: Points, up: Floats, seconds: Floats) -> Floats:
-        """The points' roughness, weighted steeply towards those nearest to each place."""
+    def _around(self, points: Points, up: Floats, seconds: Floats) -> Floats:
+        """The points' roughness and level sigma, weighted steeply towards the nearest."""
         space_km2 = np.maximum(2 - 2 * up @ points["up"].T, 0) * self.model.radius_km**2
         time_km2 = ((points["seconds"] - seconds.mean()) * _KM_PER_S) ** 2
         weight = 1 / (space_km2 + time_km2 + (4 * _CELL_KM) ** 2) ** 2
-        return np.asarray(weight @ points["roughness"] / weight.sum(axis=1))
+        values = np.array([points["roughness"], points["level_sigma"]])
+        return np.asarray(values @ weight.T / weight.sum(axis=1))
 
 
 def with_spacing(points: Points, model: FieldModel) -> Points:

@@ -40,13 +40,14 @@ def fit_field(
     variances = fit_shell_variances(network, model, shell, roughness, least_shift)
     fit = fit_shell(network, model, variances, shell, roughness, least_shift, threads)
     shift = fit.shift_tecu * (science.map_fit == "slant")
+    # How far the shell moved the arcs shows how far it is from the truth.
+    rms_shift = np.sqrt(np.mean(shift[network.rays["arc"]] ** 2))
     share, parts = _MODEL_ERROR_SHARE[science.map_fit], []
     for _, rays in network.rays.groupby("station"):
         arc, own = rays["arc"].to_numpy(), roughness[rays["station"], rays["step"]]
         stec = rays["tec"].to_numpy() + shift[arc]
         points = pierce_points(network.paths(rays), shell, stec, sigma_tecu[arc], own)
-        # How far the shell moved a station's arcs shows how far it is from the truth there.
-        shell_error = np.hypot(share * vtec[rays.index], np.sqrt(np.mean(shift[arc] ** 2)))
+        shell_error = np.hypot(share * vtec[rays.index], rms_shift)
         points["level_sigma"] = np.hypot(points["level_sigma"], shell_error)
         points["noise"] *= np.maximum(fit.misfit[arc] / _USUAL_MISFIT, 1) ** 2
         points["noise"] *= network.noise_factor[rays["station"]]

@@ -12,6 +12,7 @@ from tecproc.errors import UnusableDataError
 from tecproc.formats.observations import Observations
 from tecproc.geometry import Site
 from tecproc.orbits.orbits import Orbits
+from tecproc.slant.broken_systems import breaks_per_hour, broken_systems
 from tecproc.slant.flags import Flag
 from tecproc.slant.levelling import SHORTEST_ARC_S, Levels, level_arcs
 from tecproc.slant.runs import Runs
@@ -68,7 +69,7 @@ def station_rays(
         raise UnusableDataError("fewer than two epochs")
     interval_s = sampling_interval_s(obs.time)
     sessions = find_sessions(obs, site, orbits.glonass_channels(obs.time[obs.time.size // 2]))
-    rays, arcs, ties, notes = [], [pd.DataFrame()], [], []
+    found, notes = {}, []
     for system in (s for s in SYSTEMS if s in systems and s in obs.systems):
         records = with_modern_names(system, obs.systems[system])
         if (signals := choose_signals(system, records.values)) is None:
@@ -79,12 +80,18 @@ def station_rays(
         )
         notes += lost
         if samples.rows.size:
-            ray_table, arc_table = _tables(
-                samples, *leveller(samples, interval_s), first_arc=sum(map(len, arcs))
-            )
+            found[system] = (samples, *leveller(samples, interval_s))
+    broken = broken_systems(
+        {s: breaks_per_hour(own[0], own[1].starts, interval_s) for s, own in found.items()}
+    )
+    notes += broken.values()
+    rays, arcs, ties = [], [pd.DataFrame()], []
+    for system, parts in found.items():
+        if system not in broken:
+            ray_table, arc_table = _tables(*parts, first_arc=sum(map(len, arcs)))
             rays.append(ray_table)
             arcs.append(arc_table)
-            ties += code_ties(samples, interval_s) if system != "R" else []
+            ties += code_ties(parts[0], interval_s) if system != "R" else []
     if not any(map(len, arcs)):
         raise UnusableDataError(_why_nothing(bool(rays), notes, systems, elevation_mask_deg))
     ray_table, arc_table = (pd.concat(parts, ignore_index=True) for parts in (rays, arcs[1:]))

@@ -134,3 +134,16 @@ def test_level_sigma_covers_the_difference_of_colocated_receivers(shared):
     receivers = arcs.groupby(arcs["sv"] // 100)["difference"].transform("median")
     covered = ((arcs["difference"] - receivers).abs() < 2 * arcs["sigma"]).mean()
     assert 0.9 <= covered <= 0.98
+
+
+def test_a_constellation_that_is_tracked_badly_is_left_out(shared):
+    folder = shared / "data" / "global-2020"
+    orbits = tecproc.read_orbits(sorted((folder / "orbits").glob("WUM*")))
+    found = {}
+    for name in ("BSHM", "ARHT"):
+        obs = parse_observations(read_content(next((folder / "obs").glob(f"{name}*"))))
+        found[name] = station_rays(obs, orbits)
+    assert set(found["BSHM"].arcs["pair"].str[0]) == set("GRE")
+    assert any("system C left out" in note for note in found["BSHM"].notes)
+    # In Antarctica the ionosphere breaks every system's arcs alike.
+    assert set(found["ARHT"].arcs["pair"].str[0]) >= set("GREC")
