@@ -21,7 +21,9 @@ def export(
     end: Annotated[str | None, typer.Argument(metavar="[END]", help="A range's last day.")] = None,
     entry: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Only vtec, stec, station_vtec, dcb or status. Repeats."),
+        typer.Option(
+            metavar="NAME", help="Only vtec, stec, station_vtec, dcb, status or indices. Repeats."
+        ),
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an earlier export.")

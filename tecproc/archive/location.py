@@ -203,20 +203,20 @@ class Folder(Location):
 class Bucket(Location):
     def add_file(self, name: str, text: str) -> None:
         path = f"{self.url}/{name}"
-        with self._files() as files:
+        with self.files() as files:
             if not files.exists(path) or _falls_short(files.cat_file(path), text):
                 files.pipe_file(path, text.encode())
 
     def touch(self, name: str) -> None:
-        with self._files() as files:
+        with self.files() as files:
             files.pipe_file(f"{self.url}/{name}", b"")
 
     def remove(self, name: str) -> None:
-        with self._files() as files:
+        with self.files() as files:
             files.rm_file(f"{self.url}/{name}")
 
     def file_times(self, folder: str) -> dict[str, datetime]:
-        with self._files() as files:
+        with self.files() as files:
             entries = files.ls(f"{self.url}/{folder}", detail=True)
         return {
             entry["name"].rpartition("/")[2]: entry["LastModified"].astimezone(UTC)
@@ -243,7 +243,7 @@ class Bucket(Location):
         return icechunk.Repository.exists(self._storage())
 
     def _stranger(self) -> str | None:
-        with self._files() as files:
+        with self.files() as files:
             paths = files.ls(self.url) if files.exists(self.url) else []
         own = self.url.removeprefix("s3://")
         names = {path.removeprefix(own).strip("/") for path in paths}
@@ -251,7 +251,7 @@ class Bucket(Location):
 
     def _create(self) -> None:
         """Icechunk would refuse a prefix in which its own creation had been cut short."""
-        with tempfile.TemporaryDirectory() as draft, self._files() as files:
+        with tempfile.TemporaryDirectory() as draft, self.files() as files:
             for file in _draft_repository(draft):
                 path = f"{self.url}/{file.as_posix()}"
                 try:
@@ -269,7 +269,8 @@ class Bucket(Location):
         )
 
     @contextmanager
-    def _files(self) -> Iterator[Any]:
+    def files(self) -> Iterator[Any]:
+        """The s3fs file system, whose failures are all raised as `OSError`."""
         from botocore.exceptions import BotoCoreError  # type: ignore[import-untyped]
 
         try:

@@ -1,8 +1,6 @@
 """Puts an export in place whole or not at all, and replaces nothing but an earlier export."""
 
-import os
 import re
-import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from tecproc.archive.location import Bucket, storage_errors
+from tecproc.drafts import drafted, flush, folder_beside
 from tecproc.errors import TecprocError, UsageError
 from tecproc.exports.arrays import SIGNATURE, is_exported_netcdf
 from tecproc.exports.tables import COLUMNS
@@ -26,25 +25,24 @@ _IN_ZARR_STORE = re.compile(r"zarr\.json|\w+/(zarr\.json|c(/\d+)+)")
 def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
     """Gives a draft to write, which then becomes `path`."""
     _check_file(path, overwrite)
-    with _workshop(path) as workshop:
-        draft = workshop / path.name
+    _check_outside_archives(path)
+    with drafted(path) as draft:
         yield draft
-        _flush(draft)
         _check_file(path, overwrite)
-        draft.replace(path)
 
 
 @contextmanager
 def new_folder(path: Path, overwrite: bool) -> Iterator[Path]:
     """Gives an empty folder to fill, which then becomes `path`."""
     _check_folder(path, overwrite)
-    with _workshop(path) as workshop:
+    _check_outside_archives(path)
+    with folder_beside(path) as workshop:
         draft, old = workshop / "new", workshop / "old"
         draft.mkdir()
         yield draft
         (draft / CONTENTS).write_text("\n".join(sorted(p.name for p in draft.iterdir())))
         for name in _files_in(draft):
-            _flush(draft / name)
+            flush(draft / name)
         _check_folder(path, overwrite)
         try:
             if path.exists():
@@ -67,23 +65,9 @@ def new_prefix(bucket: Bucket, overwrite: bool) -> Iterator[Path]:
             _upload(files, Path(draft), bucket.url)
 
 
-@contextmanager
-def _workshop(path: Path) -> Iterator[Path]:
-    """A hidden folder beside `path`, since a rename is atomic only within a file system."""
+def _check_outside_archives(path: Path) -> None:
     if archive := next((up for up in path.parents if (up / _ARCHIVE_MARK).exists()), None):
         raise UsageError(f"{path} is inside the archive {archive}; choose another --out")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    workshop = Path(tempfile.mkdtemp(prefix=".tecproc-draft-", dir=path.parent))
-    try:
-        yield workshop
-    finally:
-        shutil.rmtree(workshop, ignore_errors=True)
-
-
-def _flush(path: Path) -> None:
-    """Else a power cut could leave the new name on an empty file."""
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())
 
 
 def _files_in(folder: Path) -> Iterator[str]:
@@ -144,7 +128,7 @@ def _check_overwrite(place: Path | str, overwrite: bool) -> None:
 @contextmanager
 def _s3(bucket: Bucket) -> Iterator[Any]:
     try:
-        with storage_errors(bucket.url), bucket._files() as files:
+        with storage_errors(bucket.url), bucket.files() as files:
             yield files
     except TecprocError as error:
         error.args = (str(error).removeprefix("archive "),)

@@ -96,7 +96,7 @@ def _layout(
     columns, lon_deg = _longitudes(maps["lon"].to_numpy(), np.isfinite(peaks))
     times = np.concatenate([part["time"].to_numpy() for part in (maps, *closing)])
     return ionex.IonexLayout(
-        gps_to_utc(times).astype("datetime64[s]").tolist(),
+        times.astype("datetime64[s]").tolist(),
         maps["lat"].to_numpy()[::-1],
         lon_deg,
         archive.science.shell,
@@ -122,8 +122,12 @@ def _longitudes(lon_deg: Floats, has_values: np.ndarray) -> tuple[np.ndarray, Fl
 
 def _origin(archive: Archive, day: date) -> ionex.IonexOrigin:
     science = archive.science
+    noon = np.array([f"{day}T12"], "datetime64[ns]")
+    ahead_s = int((noon - gps_to_utc(noon))[0] / np.timedelta64(1, "s"))
     comments = (
-        f"{SIGNATURE} of {day} (GPS time); epochs are in UT",
+        f"{SIGNATURE} of {day}",
+        # Readers expect round epochs from 00:00:00, which true UT would not give.
+        f"Epochs are GPS time, {ahead_s} s ahead of UT on this day",
         f"Archive snapshot {archive.snapshot_id}, {science.method} method",
     )
     stec = archive.stec(day, day)

@@ -16,6 +16,7 @@ from tecproc.exports.tables import COLUMNS, write_csv
 Report = Callable[[str, int, int], None]
 
 _SUFFIXES = {"ionex": ".inx", "bias-sinex": ".bia", "csv": ".csv", "netcdf": ".nc", "zarr": ".zarr"}
+_COMPRESSED = (".gz", ".z", ".zip", ".bz2", ".xz", ".zst")
 _DAILY_WRITERS = {"ionex": write_ionex, "bias-sinex": write_bias_sinex}
 
 
@@ -39,6 +40,11 @@ class Request:
             raise UsageError("--entry goes with csv, netcdf or zarr")
         if self.last and self.last < self.first:
             raise UsageError(f"the last day, {self.last}, is before the first, {self.first}")
+        ending, own = Path(self.out).suffix.lower(), _SUFFIXES[self.format]
+        if ending in _COMPRESSED:
+            raise UsageError(f"exports are not compressed; leave {ending} off --out")
+        if ending != own and ending in _SUFFIXES.values():
+            raise UsageError(f"--out ends in {ending}, but --format {self.format} writes {own}")
 
 
 @dataclass(frozen=True)

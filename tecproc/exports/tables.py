@@ -20,7 +20,9 @@ COLUMNS = {
     "station_vtec": ["time_gps", "station", *VARIABLES["station_vtec"]],
     "dcb": ["day", *_BIAS_COLUMNS],
     "status": ["day", "station", *VARIABLES["status"]],
+    "indices": ["time_gps", "station", "sv", *VARIABLES["indices"]],
 }
+_MAKE_A_ROW = {"stec": ["elevation"], "indices": ["roti", "dtec"]}
 
 # Where the reader's separator is a semicolon, a cell may begin in the middle of ours.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@'])")
@@ -63,7 +65,7 @@ def _tables(archive: Archive, entry: str, day: date) -> Iterator[pd.DataFrame]:
         yield table.assign(day=day, **{name: table[name].map(as_text) for name in texts})
         return
     for _, piece in pieces(getattr(archive, entry)(day, day), lambda done, total: None):
-        yield _rows(piece, "elevation" if entry == "stec" else "vtec")
+        yield _rows(piece, _MAKE_A_ROW.get(entry, ["vtec"]))
 
 
 def _status_table(archive: Archive, day: date) -> pd.DataFrame:
@@ -72,11 +74,11 @@ def _status_table(archive: Archive, day: date) -> pd.DataFrame:
     return status.drop_dims("system").to_dataframe().reset_index().assign(pair=pairs)
 
 
-def _rows(piece: xr.Dataset, needed: str) -> pd.DataFrame:
-    """The cells in which `needed` has a value, station by station."""
+def _rows(piece: xr.Dataset, needed: list[str]) -> pd.DataFrame:
+    """The cells in which any of `needed` has a value, station by station."""
     piece = piece.transpose("station", ..., missing_dims="ignore")
-    cells = np.nonzero(piece[needed].notnull().to_numpy())
-    labels = {str(dim): piece[dim].to_numpy() for dim in piece[needed].dims}
+    cells = np.nonzero(np.any([piece[name].notnull() for name in needed], axis=0))
+    labels = {str(dim): piece[dim].to_numpy() for dim in piece[needed[0]].dims}
     labels["time"] = np.datetime_as_string(labels["time"], "s").astype(object)
     if "station" in labels:
         labels["station"] = np.array([as_text(name) for name in labels["station"]])

@@ -26,7 +26,7 @@ _DCB_BLOCK = "DIFFERENTIAL CODE BIASES"
 class IonexLayout:
     """Evenly spaced axes on whole tenths of a degree, in the order of the file."""
 
-    epochs_ut: Sequence[datetime]
+    epochs: Sequence[datetime]
     lat_deg: Floats
     lon_deg: Floats
     shell: Shell
@@ -54,7 +54,7 @@ def exponent_for(peak_tecu: float) -> int:
 
 def header_text(layout: IonexLayout, origin: IonexOrigin, biases: pd.DataFrame) -> str:
     """`biases` has station, sv, pair, dcb and dcb_sigma; one of the first two is empty."""
-    shell, epochs = layout.shell, layout.epochs_ut
+    shell, epochs = layout.shell, layout.epochs
     steps = {later - earlier for earlier, later in pairwise(epochs)}
     interval_s = int(steps.pop().total_seconds()) if len(steps) == 1 else 0
     system = {"G": "GPS", "R": "GLO"}.get(origin.systems, "GNS")
@@ -96,7 +96,7 @@ def map_text(layout: IonexLayout, kind: MapKind, index: int, tecu: Floats) -> st
     place = *_span(layout.lon_deg), layout.shell.height_km
     parts = [
         _record(f"{index + 1:6d}", f"START OF {kind} MAP"),
-        _record(_epoch(layout.epochs_ut[index]), "EPOCH OF CURRENT MAP"),
+        _record(_epoch(layout.epochs[index]), "EPOCH OF CURRENT MAP"),
     ]
     for lat, row in zip(layout.lat_deg.tolist(), rows, strict=True):
         parts += _record(_tenths(lat, *place), "LAT/LON1/LON2/DLON/H"), form % tuple(row)

@@ -11,8 +11,9 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from PIL import Image
 
+from tecproc.drafts import write_whole
 from tecproc.errors import UnusableDataError, UsageError
-from tecproc.plots.files import MOVING, picture_path, write_whole
+from tecproc.plots.files import MOVING, picture_path
 from tecproc.plots.maps import map_field, map_title, plot_map
 
 _MOST_FRAMES = 400

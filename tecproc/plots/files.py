@@ -2,13 +2,13 @@
 
 import io
 import os
-import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from tecproc.errors import TecprocError, UsageError
+from tecproc.drafts import write_whole
+from tecproc.errors import UsageError
 
 STILL = (".png", ".pdf", ".svg")
 MOVING = (".gif",)
@@ -31,14 +31,3 @@ def picture_path(path: str | os.PathLike[str], endings: Sequence[str]) -> Path:
     if not path.parent.is_dir():
         raise UsageError(f"cannot write {path}: there is no folder {path.parent}")
     return path
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    except OSError as error:
-        raise TecprocError(f"cannot write {path}: {error.strerror}") from error
-    finally:
-        draft.unlink(missing_ok=True)

@@ -108,6 +108,8 @@ def test_wrong_requests_say_what_is_wrong(archive, tmp_path):
         ("csv", tmp_path, {"entries": ["tec"]}, "vtec, stec"),
         ("csv", tmp_path / "a.csv", {"entries": ["vtec", "dcb"]}, "one entry"),
         ("csv", tmp_path, {"first": LAST, "last": DAY}, "before the first"),
+        ("ionex", tmp_path / "a.inx.gz", {}, "not compressed"),
+        ("csv", tmp_path / "a.nc", {}, "csv writes .csv"),
         ("csv", "", {}, "--out is a path"),
     ]:
         with pytest.raises(UsageError, match=message):

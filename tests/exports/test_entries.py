@@ -4,15 +4,19 @@ import csv
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
+from tecproc import open_archive
 from tecproc.exports import pieces
 from tecproc.exports.tables import COLUMNS, as_text
-from tests.archive.days import DAY
+from tecproc.science import Science
+from tests.archive import days
+from tests.archive.days import DAY, publish
 from tests.exports.samples import LAST, write
 
 BARE_READER = """
@@ -87,6 +91,26 @@ def test_csv_has_the_archives_values(archive, tmp_path):
         rows = list(csv.DictReader(file))
     assert [row["station"] for row in rows[:3]] == ["'1E10", "DELF", "WSRA"]
     assert rows[2]["reason"] == """'=SUM(1,2) in "Zürich.21o";'@A1 | +2"""
+
+
+def test_indices_of_a_whole_arc_reach_each_format(tmp_path, monkeypatch):
+    science = Science(map_interval_s=7200)
+    made = days.products("DELF", svs=["G07"], science=science)
+    arc = made.rays.dropna()[:300].assign(epoch=range(300), arc=0, flags=0)
+    monkeypatch.setattr(days, "products", lambda *arguments: replace(made, rays=arc))
+    publish(tmp_path / "archive", ["DELF"], science=science)
+    source = open_archive(tmp_path / "archive")
+    for format in ("csv", "netcdf", "zarr"):
+        write(source, format, tmp_path / format, entries=["indices"])
+    stored = source.indices().to_dataframe().dropna(how="all")
+    assert stored.roti.count() > stored.dtec.count() > 0
+    for table in (
+        pd.read_csv(tmp_path / "csv/indices.csv"),
+        xr.load_dataset(tmp_path / "netcdf/indices.nc").to_dataframe(),
+        xr.open_zarr(tmp_path / "zarr/indices.zarr").to_dataframe(),
+    ):
+        found = table[["roti", "dtec"]].dropna(how="all").astype("float32")
+        np.testing.assert_array_equal(found, stored)
 
 
 @pytest.mark.parametrize("text", ["=1", "+1", "-1", "@A", " =1", "0001", "MAR6", "TRUE", "'a"])

@@ -38,7 +38,7 @@ def records(path, label):
 
 def assert_holds(found, stored):
     """At the places and times that the file itself states."""
-    time = pd.to_datetime(found["times"]) + pd.Timedelta(seconds=18)
+    time = pd.to_datetime(found["times"])
     lon = (np.array(found["lons"]) + 180) % 360 - 180
     wanted = stored.load().sel(time=time, lat=found["lats"], lon=lon).transpose(..., "lon", "lat")
     # spinifex leaves 9999 as a number.
@@ -55,7 +55,7 @@ def test_spinifex_gets_the_archives_maps_on_any_grid(archive, independent, tmp_p
     found = independent("ionex", *files, *(path for _, _, path in made.values()))
 
     assert [len(day["times"]) for day in found[:3]] == [61, 60, 60]
-    assert found[0]["times"][0] == "2020-12-31T23:59:42.000"
+    assert found[0]["times"][0] == "2021-01-01T00:00:00.000"
     assert found[0]["h"] == [450]
     assert np.max(found[0]["tec"][-1]) == pytest.approx(999.9)
     for day in found[:3]:
@@ -94,11 +94,13 @@ def test_the_shell_is_never_silently_rounded(tmp_path, science, height, mapping,
     assert len(notes) == 1 and told in notes[0]
 
 
-def test_a_leap_second_makes_the_interval_variable(tmp_path):
-    path = one_day(tmp_path, day=date(2017, 1, 1))[2]
-    assert records(path, "INTERVAL") == ["     0"]
+@pytest.mark.parametrize(("day", "ahead_s"), [(date(2016, 12, 31), 17), (date(2017, 1, 1), 18)])
+def test_epochs_are_round_and_a_comment_relates_them_to_ut(tmp_path, day, ahead_s):
+    path = one_day(tmp_path, day=day)[2]
+    assert records(path, "INTERVAL") == ["  7200"]
     clocks = [line.split()[3:] for line in records(path, "EPOCH OF CURRENT MAP")[:2]]
-    assert clocks == [["23", "59", "43"], ["1", "59", "42"]]
+    assert clocks == [["0", "0", "0"], ["2", "0", "0"]]
+    assert f"GPS time, {ahead_s} s ahead of UT" in "".join(records(path, "COMMENT"))
 
 
 def test_no_value_is_mistaken_for_missing(tmp_path, monkeypatch):

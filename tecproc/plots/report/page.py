@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import json
-import uuid
 from datetime import UTC, date
 from importlib.resources import files
 from pathlib import Path
@@ -14,7 +13,8 @@ import xarray as xr
 from markupsafe import Markup
 
 from tecproc.archive.reader import Archive
-from tecproc.errors import TecprocError, UsageError
+from tecproc.drafts import write_whole
+from tecproc.errors import UsageError
 from tecproc.plots.report.charts import bias_chart, map_chart, series_chart, station_markers
 from tecproc.plots.report.packing import pack_text
 from tecproc.plots.report.text import number, visible
@@ -30,17 +30,7 @@ def write_report(
         raise UsageError(f"{path} is a folder; give the name of a file, like report.html")
     if path.exists() and not overwrite:
         raise UsageError(f"{path} exists; replace it with --overwrite")
-    page = _render(archive, day, simulated)
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(page.encode())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise TecprocError(f"cannot write {path}: {error.strerror}") from error
+    write_whole(path, _render(archive, day, simulated).encode())
 
 
 def _render(archive: Archive, day: date, simulated: bool) -> str:
