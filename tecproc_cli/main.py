@@ -16,6 +16,7 @@ from tecproc_cli import (
     archives,
     exporting,
     inspection,
+    monitoring,
     plotting,
     processing,
     reporting,
@@ -45,6 +46,7 @@ app.command()(archives.release)
 app.command()(reporting.report)
 app.command()(exporting.export)
 app.add_typer(plotting.plot, name="plot")
+app.command()(monitoring.station)
 app.command()(inspection.inspect)
 app.command()(validation.validate)
 app.command()(simulation.simulate)

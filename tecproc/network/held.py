@@ -7,7 +7,7 @@ from tecproc.errors import UnusableDataError
 from tecproc.formats.biases import Biases
 from tecproc.satellites import SV_NAMES
 
-# By pair and satellite slot, in ns.
+# By pair and satellite slot, in ns. In place of a slot, `NONE` holds a lone station's receiver.
 Held = Mapping[tuple[str, int], float]
 # The sigma published with a held bias: analysis centres agree to about this.
 HELD_SIGMA_NS = 0.1

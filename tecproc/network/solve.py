@@ -28,6 +28,7 @@ from tecproc.network.screening import discordant_stations
 from tecproc.network.shape_error import shape_error_tecu
 from tecproc.network.solution import MapSource, Solution, StationSolution
 from tecproc.network.tables import Network
+from tecproc.network.unknowns import NONE
 from tecproc.network.verticals import as_if_thin
 from tecproc.science import Science
 
@@ -44,14 +45,19 @@ def solve_network(
     published: Biases | None = None,
     background: IonexFile | None = None,
     threads: int = 1,
+    receiver_dcb_ns: Mapping[str, float] | None = None,
 ) -> Solution:
-    """Solve one day. Neither the stations' order nor `threads` changes the result."""
-    rejected = discordant_stations(rows) if rows else {}
+    """Solve one day. Neither the stations' order nor `threads` changes the result.
+
+    A lone station's rows may span more than a day, and its `receiver_dcb_ns` be held, by pair.
+    """
+    rejected = discordant_stations(rows) if len(rows) > 1 else {}
     if not (kept := {name: own for name, own in rows.items() if name not in rejected}):
         raise UnusableDataError("there is no usable station")
     network = Network.of(kept)
     pairs = set(network.arcs["pair"]), set(network.ties["other_pair"])
-    held = held_biases(published, day, *pairs) if published else {}
+    held = dict(held_biases(published, day, *pairs)) if published else {}
+    held |= {(pair, NONE): dcb_ns for pair, dcb_ns in (receiver_dcb_ns or {}).items()}
     maps = Background.of(background.maps, day) if background else None
     with threadpool_limits(1):
         return replace(_solve(network, science, held, maps, threads), rejected=rejected)
@@ -123,7 +129,7 @@ def _fit_amplitudes(problem: Problem, threads: int) -> Floats:
 
 def _roughness_by_step(problem: Problem, fit: Adjustment) -> Floats:
     """An array (station, step)."""
-    steps = np.arange(SECONDS_PER_DAY // STEP_S + 1)
+    steps = np.arange(max(SECONDS_PER_DAY // STEP_S, int(problem.network.rays["step"].max())) + 1)
     table = pd.Series(fit.roughness).groupby([problem.rays["station"], problem.rays["epoch"]])
     by_epoch = table.first().unstack().interpolate(axis=1, limit_direction="both")
     epoch_steps = by_epoch.columns.to_numpy() * problem.epochs.stride

@@ -88,7 +88,7 @@ class Unknowns:
         sigmas_ns = [_SATELLITE_PRIOR_NS, _RECEIVER_PRIOR_NS, _MAKE_PRIOR_NS]
         sigma_ns = np.select(kinds, sigmas_ns, _LINK_PRIOR_NS)
         given_ns = np.array([held.get(key, np.nan) for key in zip(pair, sv, strict=True)])
-        is_held = (station == NONE) & np.isfinite(given_ns)
+        is_held = ((station == NONE) | (sv == NONE)) & np.isfinite(given_ns)
         sigma_ns[is_held] = _HELD_NS
         loose = self._matrix(np.arange(sv.size), self.bias_column, sv.size, 1 / sigma_ns)
         free = ((station == NONE) | (sv == GENERATION)) & ~np.isin(pair, pair[is_held])

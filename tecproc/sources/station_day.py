@@ -38,7 +38,7 @@ def read_station_day(
             problems.append(str(error))
     if not parts:
         raise UnusableDataError("; ".join(problems))
-    _require_one_site(parts)
+    require_one_site(parts)
     used = _best_cover(parts, day, interval_s)
     problems += [
         f"{part.name}: not used, as other files cover the day better"
@@ -111,7 +111,7 @@ def _on_grid(time: Times, day: date, interval_s: int) -> tuple[Ints, Ints]:
     return nearest_first[first], steps
 
 
-def _require_one_site(parts: Sequence[Observations]) -> None:
+def require_one_site(parts: Sequence[Observations]) -> None:
     positions = ((part.header.position_ecef_m, part.name) for part in parts)
     places = {
         position: name

@@ -1,0 +1,26 @@
+"""What the user of the station monitor chooses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from tecproc.geometry import Site
+from tecproc.science import Science
+
+Observable = Literal["levelled", "smoothed", "phase"]
+
+
+@dataclass(frozen=True)
+class Options:
+    """`phase` needs either `archive` or `ambiguities`."""
+
+    orbits: tuple[str, ...]
+    science: Science = field(default_factory=lambda: Science(mapping_function="slm"))
+    station: str | None = None
+    site: Site | None = None
+    observable: Observable = "levelled"
+    biases: tuple[str, ...] = ()
+    receiver_dcb_ns: Mapping[str, float] = field(default_factory=dict)
+    archive: str | None = None
+    version: str = "main"
+    ambiguities: str | None = None

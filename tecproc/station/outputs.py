@@ -1,0 +1,95 @@
+"""The station monitor's files: a folder for each day, and the latest day beside them."""
+
+import io
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import tecproc
+from tecproc.arrays import Floats
+from tecproc.plots.files import save_figure, write_whole
+from tecproc.plots.stages import plot_stages
+from tecproc.satellites import SV_NAMES
+from tecproc.slant.dataset import slant_dataset
+from tecproc.station.options import Options
+from tecproc.station.solution import MonitorDay
+from tecproc.station.splines import Splines
+
+_NAMES = ("station.nc", "splines.json", "stages.png", "stec.tsv", "vtec.tsv")
+_ABSENT = "99999"
+_DAY_FOLDERS = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
+
+
+def write_day(result: MonitorDay, options: Options, out: Path) -> None:
+    """All is made before any file is replaced, and each is replaced whole."""
+    data, folder = monitor_dataset(result, options), out / str(result.day)
+    title = f"{result.station}, {options.observable}"
+    shell = options.science.shell
+    with tempfile.TemporaryDirectory(prefix="tecproc-station-") as scratch:
+        draft = Path(scratch)
+        packed = {name: {"zlib": True, "complevel": 1} for name in data.data_vars}
+        data.to_netcdf(draft / "station.nc", engine="netcdf4", encoding=packed)
+        Splines.fit(data["vtec"]).save(draft / "splines.json")
+        above = data[["vtec", "vtec_sigma"]]
+        figure = plot_stages(result.rays, result.offset_tecu, above, shell=shell, title=title)
+        save_figure(figure, draft / "stages.png")
+        (draft / "stec.tsv").write_bytes(_stec_table(data))
+        (draft / "vtec.tsv").write_bytes(_vtec_table(data))
+        folder.mkdir(exist_ok=True)
+        for place in [folder, out] if folder == max(out.glob(_DAY_FOLDERS)) else [folder]:
+            for name in _NAMES:
+                write_whole(place / name, (draft / name).read_bytes())
+
+
+def is_written(out: Path, day: str) -> bool:
+    return all((out / day / name).exists() for name in _NAMES)
+
+
+def monitor_dataset(result: MonitorDay, options: Options) -> xr.Dataset:
+    table, zenith = result.table, result.zenith
+    rays = result.rays.rays.assign(arc=table["arc"], flags=table["flags"])
+    data = slant_dataset(replace(result.rays, rays=rays))
+    cells = table["epoch"], np.searchsorted(data["sv"].values, SV_NAMES[table["sv"]])
+    for name, meaning in {"stec": "slant TEC", "stec_sigma": "sigma of slant TEC"}.items():
+        grid = np.full(data["arc"].shape, np.nan, np.float32)
+        grid[cells] = table[name]
+        data[name] = ("time", "sv"), grid, {"long_name": meaning, "units": "TECU"}
+    data["vtec"] = "time", zenith.vtec, {"long_name": "VTEC above the station", "units": "TECU"}
+    data["vtec_sigma"] = "time", zenith.sigma, {"long_name": "sigma of VTEC", "units": "TECU"}
+    data["n_satellites"] = "time", zenith.n_satellites, {"long_name": "satellites with TEC"}
+    return data.assign_attrs(
+        station=result.station,
+        source=f"tecproc {tecproc.__version__}",
+        observable=options.observable,
+        shell_height_km=options.science.shell_height_km,
+        elevation_mask_deg=options.science.elevation_mask_deg,
+        notes="\n".join(result.notes),
+    )
+
+
+def _stec_table(data: xr.Dataset) -> bytes:
+    stec = data["stec"].values
+    elevation = np.where(np.isnan(stec), np.nan, data["elevation"].values)
+    names = [f"{sv}_{column}" for sv in data["sv"].values for column in ("stec", "elevation")]
+    values = np.stack([stec, elevation], axis=-1).reshape(len(stec), -1)
+    return _table(data, names, values, ["%.3f", "%.2f"] * stec.shape[1])
+
+
+def _vtec_table(data: xr.Dataset) -> bytes:
+    names = ["vtec", "n_satellites"]
+    return _table(data, names, np.column_stack([data[name] for name in names]), ["%.3f", "%d"])
+
+
+def _table(data: xr.Dataset, names: list[str], values: Floats, formats: list[str]) -> bytes:
+    # Receivers that let their clock drift stamp epochs a few milliseconds off.
+    unit, width = ("s", 8) if data.attrs["interval"] > 0.99 else ("ms", 12)
+    clock = pd.DatetimeIndex(data["time"].values).round(unit).strftime("%H:%M:%S.%f")
+    text, line = io.StringIO(), "\t".join(["%s", *formats]) + "\n"
+    text.write("\t".join(["h:m:s", *names]) + "\n")
+    for time, row in zip(clock, values, strict=True):
+        text.write((line % (time[:width], *row.tolist())).replace("nan", _ABSENT))
+    return text.getvalue().encode()

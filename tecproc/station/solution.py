@@ -1,0 +1,166 @@
+"""Calibrated slant TEC and VTEC from one receiver, at the data's own rate."""
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+
+from tecproc.arrays import Bools, Floats
+from tecproc.errors import UnusableDataError, UsageError
+from tecproc.formats.biases import Biases
+from tecproc.network.calibrate import calibrated_rays
+from tecproc.network.rows import seconds_of_day, thin_rays
+from tecproc.network.solution import StationSolution
+from tecproc.network.solve import solve_network
+from tecproc.network.zenith import Zenith, zenith_vtec
+from tecproc.satellites import SV_NAMES
+from tecproc.slant.flags import Flag
+from tecproc.slant.rays import StationRays
+from tecproc.sources.days import EPOCH_TOLERANCE, day_span
+from tecproc.station.ambiguities import from_archive, from_table, read_ambiguities
+from tecproc.station.options import Options
+
+# With less, the satellites move too little to tell biases from TEC.
+_SHORT_SPAN_H = 6.0
+
+
+@dataclass(frozen=True)
+class MonitorDay:
+    """`table` holds the calibrated rows of `rays.rays`, and `offset_tecu` is by arc."""
+
+    station: str
+    day: date
+    rays: StationRays
+    table: pd.DataFrame
+    offset_tecu: Floats
+    zenith: Zenith
+    notes: tuple[str, ...]
+
+
+def solve_station(
+    station: str, day: date, rays: StationRays, published: Biases | None, options: Options
+) -> MonitorDay:
+    """The day's part of a solution of all the rays, which may reach into the days around it."""
+    if not _on_day(rays, day)[rays.rays["epoch"]][rays.rays["arc"] >= 0].any():
+        raise UnusableDataError("; ".join(["no ray of the day has a value", *rays.notes]))
+    _require_pairs(rays, options)
+    origin: datetime = rays.time[0].astype("datetime64[h]").item()
+    rows = {station: thin_rays(rays, origin, options.science)}
+    given_ns = options.receiver_dcb_ns
+    solved = solve_network(rows, day, options.science, published, receiver_dcb_ns=given_ns)
+    levels = solved.stations[station]
+    if options.observable == "phase":
+        levels = _phase_levels(station, day, rays, levels, options)
+        notes = _unlevelled_notes(day, rays, levels)
+    else:
+        notes = _bias_notes(day, rays, published, options)
+    table = calibrated_rays(rays, levels)
+    table["arc"] = table["arc"].where(table["stec"].notna(), -1)
+    zenith = zenith_vtec(rays.site, table, seconds_of_day(rays, origin), levels)
+    if options.observable == "smoothed":
+        table, zenith = _smoothed(rays, levels, table, zenith)
+    return _cut(MonitorDay(station, day, rays, table, levels.offset_tecu, zenith, tuple(notes)))
+
+
+def _on_day(rays: StationRays, day: date) -> Bools:
+    start, end = day_span(day)
+    return np.asarray((rays.time >= start - EPOCH_TOLERANCE) & (rays.time < end - EPOCH_TOLERANCE))
+
+
+def _cut(whole: MonitorDay) -> MonitorDay:
+    keep, zenith = _on_day(whole.rays, whole.day), whole.zenith
+    rays, table = (
+        part[keep[part["epoch"]]].reset_index(drop=True) for part in (whole.rays.rays, whole.table)
+    )
+    for part in (rays, table):
+        part["epoch"] -= int(keep.argmax())
+    return replace(
+        whole,
+        rays=replace(whole.rays, time=whole.rays.time[keep], rays=rays),
+        table=table,
+        zenith=Zenith(zenith.vtec[keep], zenith.sigma[keep], zenith.n_satellites[keep]),
+    )
+
+
+def _require_pairs(rays: StationRays, options: Options) -> None:
+    pairs = sorted(rays.arcs["pair"].unique())
+    systems = {pair[0] for pair in pairs}
+    for pair in options.receiver_dcb_ns:
+        if pair not in pairs and pair[0] in systems:
+            raise UsageError(f"the receiver DCB is of {pair}, but the data use {', '.join(pairs)}")
+
+
+def _phase_levels(
+    station: str, day: date, rays: StationRays, own: StationSolution, options: Options
+) -> StationSolution:
+    if options.archive:
+        return from_archive(rays, own, options.archive, options.version, station, day)
+    return from_table(rays, own, read_ambiguities(str(options.ambiguities)))
+
+
+def _unlevelled_notes(day: date, rays: StationRays, levels: StationSolution) -> list[str]:
+    arc = rays.rays["arc"].to_numpy()
+    arcs = np.unique(arc[(arc >= 0) & _on_day(rays, day)[rays.rays["epoch"]]])
+    if (lost := int(np.isnan(levels.offset_tecu[arcs]).sum())) == arcs.size:
+        raise UnusableDataError("no arc of the day has a usable ambiguity")
+    return [f"{lost} of {arcs.size} arcs have no usable ambiguity, and no TEC"] if lost else []
+
+
+def _bias_notes(
+    day: date, rays: StationRays, published: Biases | None, options: Options
+) -> list[str]:
+    """Which biases were estimated, and whether the data were enough for that."""
+    pairs = set(rays.arcs["pair"])
+    notes = [f"receiver DCB not used: {p}" for p in options.receiver_dcb_ns if p not in pairs]
+    anchored = False
+    for pair, arcs in rays.arcs.groupby("pair"):
+        seen = set(SV_NAMES[arcs["sv"]])
+        free = seen - set(published.satellite_dcb_ns(str(pair), day) if published else ())
+        owners = [f"{len(free)} of {len(seen)} satellites"] if free else []
+        if pair not in options.receiver_dcb_ns:
+            owners.append("the receiver")
+        elif free == seen:
+            notes.append(f"{pair}: the receiver DCB sets no level without the satellites' DCBs")
+        else:
+            anchored = True
+        if owners:
+            notes.append(f"{pair}: estimated the DCBs of {' and '.join(owners)}")
+    hours = rays.rays.loc[rays.rays["arc"] >= 0, "epoch"].nunique() * rays.interval_s / 3600
+    if hours < _SHORT_SPAN_H and not anchored:
+        notes.append(
+            f"{hours:.1f} h of data is too short to estimate biases well: trust the changes of "
+            "TEC, but not its level; give satellite and receiver DCBs, or more data"
+        )
+    return notes
+
+
+def _smoothed(
+    rays: StationRays, levels: StationSolution, table: pd.DataFrame, zenith: Zenith
+) -> tuple[pd.DataFrame, Zenith]:
+    """Hatch's filter: the phase, plus the mean so far of code less phase, plus the biases."""
+    arc, epoch = table["arc"].to_numpy(), table["epoch"].to_numpy()
+    sine = np.sin(np.radians(table["elevation"].to_numpy(float)))
+    excess = rays.rays["tec_code"] - rays.rays["tec_levelled"]
+    usable = excess.notna() & (table["flags"] & int(Flag.CODE_OUTLIER) == 0)
+    weight = usable * sine**2
+    so_far = weight.groupby(arc).cumsum().replace(0, np.nan)
+    change = (weight * excess.fillna(0)).groupby(arc).cumsum() / so_far
+    change -= levels.level_error_tecu[arc]
+    share = so_far / weight.groupby(arc).transform("sum")
+    # The first samples of an arc are no worse than the code itself.
+    code_variance = (weight * excess**2)[usable].mean() / sine**2
+    variance = np.minimum(rays.arcs["level_sigma"].to_numpy()[arc] ** 2 / share, code_variance)
+    table = table.assign(
+        stec=table["stec"] + change, stec_sigma=np.sqrt(table["stec_sigma"] ** 2 + variance)
+    )
+    valid = table["stec"].notna().to_numpy()
+    table["arc"] = table["arc"].where(valid, -1)
+    # Kriging would take the arcs' wandering levels for gradients, so their mean is added instead.
+    trust = (sine**4 / variance)[valid]
+    vertical = (change / levels.model.shell.mapping(table["elevation"]))[valid]
+    total, weights, count = (
+        np.bincount(epoch[valid], w, rays.time.size) for w in (trust * vertical, trust, None)
+    )
+    shift = total / np.where(count > 0, weights, np.nan)
+    return table, Zenith(zenith.vtec + shift, np.hypot(zenith.sigma, shift), count.astype(int))
