@@ -13,6 +13,7 @@ __all__ = [
     "UsageError",
     "__version__",
     "open_archive",
+    "radar_correction",
     "read_observations",
     "read_orbits",
     "slant_tec",
@@ -21,6 +22,7 @@ __all__ = [
 # These load on first use, so that importing the package costs nothing.
 _MODULE_OF = {
     "open_archive": "tecproc.archive.reader",
+    "radar_correction": "tecproc.radar.api",
     "read_observations": "tecproc.api",
     "read_orbits": "tecproc.api",
     "slant_tec": "tecproc.api",
@@ -29,6 +31,7 @@ _MODULE_OF = {
 if TYPE_CHECKING:
     from tecproc.api import read_observations, read_orbits, slant_tec
     from tecproc.archive.reader import open_archive
+    from tecproc.radar.api import radar_correction
 
     __version__: str
 else:

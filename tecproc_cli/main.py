@@ -19,6 +19,7 @@ from tecproc_cli import (
     monitoring,
     plotting,
     processing,
+    radar,
     reporting,
     serving,
     simulation,
@@ -49,6 +50,7 @@ app.add_typer(plotting.plot, name="plot")
 app.command()(monitoring.station)
 app.command()(inspection.inspect)
 app.command()(validation.validate)
+app.command()(radar.radar)
 app.command()(simulation.simulate)
 
 

@@ -1,0 +1,1 @@
+"""Ionospheric corrections to a radar's range, range rate and Doppler shift."""

@@ -1,0 +1,140 @@
+"""The Python entry point of the radar correction."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from tecproc.arrays import Floats, Times
+from tecproc.errors import UsageError
+from tecproc.formats.spreadsheet import MAX_TABLE_BYTES
+from tecproc.geometry import Shell, Site
+from tecproc.radar.corrections import correction_table, require_our_convention
+from tecproc.radar.legs import Sighting, sight
+from tecproc.radar.passes import find_passes
+from tecproc.radar.track import Track, parse_track
+from tecproc.sources.files import file_name, read_start
+
+_Path = str | os.PathLike[str]
+_Paths = _Path | Iterable[_Path]
+_Vtec = tuple[dict[str, Floats], list[str]]
+
+
+def radar_correction(
+    track: _Path | pd.DataFrame,
+    *,
+    frequency_mhz: float,
+    transmitter: Sequence[float],
+    receiver: Sequence[float] | None = None,
+    transmitter_obs: _Paths = (),
+    receiver_obs: _Paths = (),
+    orbits: _Paths = (),
+    archive: _Path | None = None,
+    version: str = "main",
+    angles_from: str | None = None,
+    share_below: float = 0.9,
+    shell_height_km: float = 350.0,
+    window_s: float = 3600.0,
+    max_gap_s: float = 30.0,
+) -> pd.DataFrame:
+    """Ionospheric corrections for each row of a track: corrected = measured + correction.
+
+    track: a CSV file, or a table with the same headings.
+    transmitter, receiver: latitude and longitude in degrees and height in metres, or ECEF metres.
+        Without `receiver`, the radar has one site.
+    transmitter_obs, receiver_obs, orbits: RINEX from each site; or else `archive`, for its maps.
+    angles_from: "transmitter" or "receiver", the site that measured azimuth and elevation.
+    share_below: the share of TEC that lies below the target.
+
+    Range is half the path over both legs, and range rate is the carrier's. `status` is "ok" or
+    the cause of a row's NaN, and `attrs["notes"]` says which data were used.
+    """
+    _require_within("the frequency in MHz", frequency_mhz, 30, 300_000)
+    _require_within("the share below the target", share_below, 0, 1)
+    _require_within("the shell's height in km", shell_height_km, 100, 2000)
+    _require_within("the window in seconds", window_s, 1800, 21_600)
+    _require_within("the longest gap in seconds", max_gap_s, 0.001, 600)
+    sites = {"transmitter": _site("transmitter", transmitter)}
+    sites["receiver"] = sites["transmitter"] if receiver is None else _site("receiver", receiver)
+    if angles_from not in (None, *sites):
+        raise UsageError(f"angles are from the transmitter or the receiver, not {angles_from!r}")
+    obs = {"transmitter": _places(transmitter_obs), "receiver": _places(receiver_obs)}
+    orbit_places = _places(orbits)
+    if bool(archive) == any(obs.values()):
+        raise UsageError("give either --archive, or --transmitter-obs with --orbits")
+    rows = _read_track(track)
+    seen = sight(rows, sites, angles_from)
+    passes = find_passes(rows, seen.ecef_m, max_gap_s)
+    require_our_convention(rows, seen, passes, frequency_mhz * 1e6)
+    shell = Shell(shell_height_km, "slm")
+    if archive:
+        vtec, notes = _from_maps(os.fspath(archive), version, seen, shell, rows.time_gps)
+    else:
+        vtec, notes = _from_receivers(sites, obs, orbit_places, rows.time_gps, window_s)
+    table = correction_table(
+        rows, seen, passes, vtec, shell=shell, share_below=share_below,
+        frequency_hz=frequency_mhz * 1e6,
+    )  # fmt: skip
+    table.attrs["notes"] = notes
+    return table.set_axis(track.index) if isinstance(track, pd.DataFrame) else table
+
+
+def _from_maps(url: str, version: str, seen: Sighting, shell: Shell, time: Times) -> _Vtec:
+    from tecproc.radar.map_vtec import MapVtec
+
+    maps = MapVtec(url, version)
+    return {role: maps.along(leg, shell, time) for role, leg in seen.legs.items()}, [maps.note]
+
+
+def _from_receivers(
+    sites: Mapping[str, Site],
+    obs: Mapping[str, list[str]],
+    orbits: list[str],
+    time: Times,
+    window_s: float,
+) -> _Vtec:
+    from tecproc.radar.site_vtec import site_vtec
+
+    given = [role for role in sites if obs[role]]
+    if len(given) != len(set(sites.values())):
+        raise UsageError("give --transmitter-obs for one site, and --receiver-obs too for two")
+    if not orbits:
+        raise UsageError("RINEX observations need --orbits")
+    vtec, notes = {}, []
+    for role in given:
+        vtec[role], told = site_vtec(sites[role], obs[role], orbits, time, window_s)
+        notes += [f"{role}: {note}" for note in told]
+    return {role: vtec.get(role, vtec[given[0]]) for role in sites}, notes
+
+
+def _read_track(track: _Path | pd.DataFrame) -> Track:
+    if not isinstance(track, pd.DataFrame):
+        location = os.fspath(track)
+        return parse_track(read_start(location, MAX_TABLE_BYTES + 1), file_name(location))
+    text = track.to_csv(index=False, na_rep="nan", date_format="%Y-%m-%dT%H:%M:%S.%f%z")
+    return parse_track(text.encode(), "the track")
+
+
+def _places(paths: _Paths) -> list[str]:
+    return [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+
+
+def _require_within(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise UsageError(f"{name} must be from {low:g} to {high:g}, not {value:g}")
+
+
+def _site(role: str, place: Sequence[float]) -> Site:
+    problem = f"the {role} must be a place on the ground: LAT,LON,HEIGHT or X,Y,Z, in metres"
+    try:
+        first, second, third = map(float, place)
+    except (TypeError, ValueError):
+        raise UsageError(problem) from None
+    if not np.isfinite(first + second + third):
+        raise UsageError(problem)
+    geodetic = abs(first) <= 90 and abs(second) <= 360
+    site = Site(first, second, third) if geodetic else Site.from_ecef((first, second, third))
+    if not site.on_the_ground:
+        raise UsageError(problem)
+    return site

@@ -1,0 +1,98 @@
+"""From VTEC on each leg to corrections, which are added to the measurements.
+
+Range is half the path from the transmitter over the target to the receiver. Range rate is that
+of the carrier's phase, positive when receding. Doppler shift is -2 f / c times range rate.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from tecproc.arrays import Floats, Strings
+from tecproc.constants import IONOSPHERE_M_HZ2_PER_TECU, SPEED_OF_LIGHT_M_S
+from tecproc.errors import FormatError
+from tecproc.geometry import Shell
+from tecproc.orbits.timescales import gps_to_utc
+from tecproc.radar.legs import Sighting
+from tecproc.radar.passes import Passes
+from tecproc.radar.track import Track
+
+_UNITS = {"range": "m", "range_rate": "m_s", "doppler": "hz"}
+# Measurements this far from the track's own geometry follow another convention or unit.
+_PLAUSIBLE_RATIO = (0.75, 1.33)
+_LEAST_TELLING_M_S = 500.0
+
+
+def hz_per_m_s(frequency_hz: float) -> float:
+    """Doppler shift per unit of range rate."""
+    return -2 * frequency_hz / SPEED_OF_LIGHT_M_S
+
+
+def require_our_convention(
+    track: Track, seen: Sighting, passes: Passes, frequency_hz: float
+) -> None:
+    """Refuses a whole path for a range, another sign or another unit, if the geometry shows it."""
+    rate_m_s = passes.rate(seen.range_m)
+    rate_m_s[np.abs(rate_m_s) < _LEAST_TELLING_M_S] = np.nan
+    expected = seen.range_m, rate_m_s, rate_m_s * hz_per_m_s(frequency_hz)
+    for name, geometric in zip(_UNITS, expected, strict=True):
+        ratios = track.values.get(name, np.nan) / geometric
+        ratios = ratios[np.isfinite(ratios)]
+        if ratios.size and not _PLAUSIBLE_RATIO[0] < np.median(ratios) < _PLAUSIBLE_RATIO[1]:
+            raise FormatError(
+                track.name,
+                f"{name} is {np.median(ratios):.3g} times what the positions give. Range is half "
+                "the path over both legs; a receding target has a positive range rate and a "
+                "negative Doppler shift",
+            )
+
+
+def correction_table(
+    track: Track,
+    seen: Sighting,
+    passes: Passes,
+    vtec: Mapping[str, Floats],
+    *,
+    shell: Shell,
+    share_below: float,
+    frequency_hz: float,
+) -> pd.DataFrame:
+    """A row for each of the track's, with `status` ok or the cause of its empty values."""
+    status = _status(seen, vtec, shell)
+    columns: dict[str, Floats] = {}
+    for role, leg in seen.legs.items():
+        stec = share_below * vtec[role] * shell.mapping(leg.elevation_deg)
+        columns[f"{role}_elevation_deg"] = leg.elevation_deg
+        columns[f"{role}_vtec_tecu"] = np.where(status == "ok", vtec[role], np.nan)
+        columns[f"{role}_stec_tecu"] = np.where(status == "ok", stec, np.nan)
+    mean_stec = np.mean([columns[f"{role}_stec_tecu"] for role in seen.legs], axis=0)
+    delay_m = IONOSPHERE_M_HZ2_PER_TECU / frequency_hz**2 * mean_stec
+    # The group is delayed by as much as the phase is advanced, hence the opposite signs.
+    rate_m_s = passes.rate(delay_m)
+    corrections = -delay_m, rate_m_s, rate_m_s * hz_per_m_s(frequency_hz)
+    for (name, unit), correction in zip(_UNITS.items(), corrections, strict=True):
+        columns[f"{name}_correction_{unit}"] = correction
+        if track.has(name):
+            columns[f"corrected_{name}_{unit}"] = track.values[name] + correction
+    labels = {
+        "time_utc": gps_to_utc(track.time_gps),
+        "time_gps": track.time_gps,
+        "target": track.target,
+        "pass": passes.number,
+        "status": np.where((status == "ok") & np.isnan(rate_m_s), "no_rate", status),
+    }
+    return pd.DataFrame({**labels, **columns})
+
+
+def _status(seen: Sighting, vtec: Mapping[str, Floats], shell: Shell) -> Strings:
+    lowest_deg = np.min([leg.elevation_deg for leg in seen.legs.values()], axis=0)
+    least_tecu = np.min(list(vtec.values()), axis=0)
+    causes = {
+        "no_position": np.isnan(seen.ecef_m).any(axis=1),
+        "below_horizon": lowest_deg < 0,
+        "below_shell": seen.height_m < shell.height_km * 1000,
+        "no_data": np.isnan(least_tecu),
+        "negative_vtec": least_tecu < 0,
+    }
+    return np.select(list(causes.values()), list(causes), "ok")
