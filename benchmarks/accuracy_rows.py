@@ -9,16 +9,21 @@ from statistics import fmean
 import numpy as np
 import pandas as pd
 from accuracy_runs import CODE_MAP, DATA, EUROPE, TOKEN_MAPS, WORLD, WORLD_DAY, Runs
+from radar_passes import SEEDS, corrected_percent, removed_percent
 
 import tecproc
 from tecproc.archive.reader import Archive
+from tecproc.formats.ionex import parse_ionex
 from tecproc.formats.observations import Observations
 from tecproc.orbits.orbits import Orbits
 from tecproc.simulation.scenario import Scenario
 from tecproc.slant.rays import StationRays, station_rays
 from tecproc.slant.signals import is_needed
+from tecproc.sources.files import read_whole
 from tecproc.sources.inputs import Inventory
 from tecproc.sources.station_day import read_station_day
+from tecproc.station.inputs import by_day, process_day, survey, window
+from tecproc.station.options import Options
 from tecproc.validation.biases import dcb_errors, published_dcbs
 from tecproc.validation.day import ScoredDay
 from tecproc.validation.references import BiasFiles
@@ -98,6 +103,23 @@ def _week(runs: Runs) -> Figures:
     archive = runs.archive(folder, days, **TOKEN_MAPS)
     report = validate(archive, days[0], days[-1], ionex=[str(folder / "reference" / "igsg*")])
     return {"": report.score("ionex_ray_vtec").value}
+
+
+def _lone_station(name: str, files: str, maps: str) -> Measure:
+    """`maps` names each day's map, as a pattern for `strftime`."""
+
+    def measure(runs: Runs) -> Figures:
+        folder, differences = DATA / name, []
+        pieces = (survey(str(path), "") for path in (folder / "obs").glob(files))
+        days = by_day(filter(None, pieces), None)
+        for day in days:
+            own = process_day(day, *window(day, days), Options((str(folder / "orbits"),)))
+            theirs = parse_ionex(read_whole(str(folder / "reference" / day.strftime(maps)))).maps
+            above = theirs["vtec"].interp(lat=own.rays.site.lat_deg, lon=own.rays.site.lon_deg)
+            differences.append(own.zenith.vtec - above.interp(time=own.rays.time).values)
+        return {"": float(np.sqrt(np.nanmean(np.concatenate(differences) ** 2)))}
+
+    return measure
 
 
 @cache
@@ -208,6 +230,26 @@ def _flare(runs: Runs) -> Figures:
     return {f"{intact} of {tracked}": 100 * intact / tracked}
 
 
+def _radar(source: str, *parts: str, **choices: float) -> Measure:
+    return lambda runs: {p: removed_percent(runs, source, p, SEEDS, **choices) for p in parts}
+
+
+def _radar_gain(runs: Runs) -> Figures:
+    return {
+        label: removed_percent(runs, "maps", "day", seeds)
+        - removed_percent(runs, "receivers", "day", seeds)
+        for label, seeds in {"all seeds": SEEDS, "seeds 5 to 8": SEEDS[4:]}.items()
+    }
+
+
+def _radar_spread(runs: Runs) -> Figures:
+    return {
+        f"{source}, {label}": pick(removed_percent(runs, source, "day", [seed]) for seed in SEEDS)
+        for source in ("receivers", "maps")
+        for label, pick in (("worst", min), ("best", max))
+    }
+
+
 _SIMULATED_COVERAGE = {
     "maps": "truth_map_within_2_sigma",
     "satellite DCBs": "truth_satellite_dcb_within_2_sigma",
@@ -235,6 +277,10 @@ ROWS = (
     Row("vtec-code", "VTEC against CODE's map, rays above 30°", "TECU RMS",
         _of_world("ionex_ray_vtec"), 2.0),
     Row("vtec-igs", "VTEC against the IGS map, `week-2011`", "TECU RMS", _week, 2.5),
+    Row("station-igs", "One-station VTEC at BRUS against the IGS map, `week-2011`", "TECU RMS",
+        _lone_station("week-2011", "brus*", "igsg%j0.11i.gz"), 2.5),
+    Row("station-code", "One-station VTEC at BRUX against CODE's map, two days", "TECU RMS",
+        _lone_station("global-2020", "BRUX*", "codg%j0.20i.Z"), 1.5),
     Row("negative", "Negative STEC", "%", _of_world("negative_stec"), 0.1),
     Row("colocated", "STEC between AREG and AREQ, above 20°", "TECU RMS",
         _of_world("colocated_stec", "AREG-AREQ"), 0.7),
@@ -265,5 +311,16 @@ ROWS = (
         _of_belarus({"": "truth_map_vtec"}), 1.0),
     Row("maps-vertical", 'The same with `map_fit = "vertical"`', "TECU RMS",
         _of_belarus({"": "truth_map_vtec"}, "vertical"), 1.0),
+    Row("radar-day", "Simulated radar at 143 MHz, RMS range-rate error removed by day", "%",
+        _radar("receivers", "day"), least=68),
+    Row("radar-night", "The same by night, and on all passes", "%",
+        _radar("receivers", "night", "all")),
+    Row("radar-maps", "The same with maps", "%", _radar("maps", "day", "night", "all")),
+    Row("radar-gain", "Removed by day with maps, less with one receiver per site", "points",
+        _radar_gain, least=0),
+    Row("radar-seeds", "Removed by day, for single seeds", "%", _radar_spread),
+    Row("radar-share", "Removed with maps and `--share-below 0.75`", "%",
+        _radar("maps", "day", "night", "all", share=0.75)),
+    Row("radar-corrected", "Simulated radar samples that get a correction", "%", corrected_percent),
 )
 # fmt: on

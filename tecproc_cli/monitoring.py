@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from tecproc.errors import TecprocError, UsageError
-from tecproc_cli.terminal import complain
+from tecproc_cli.terminal import complain, say
 
 if TYPE_CHECKING:
     from tecproc.geometry import Site
@@ -42,6 +42,10 @@ def station(
     shell_height: Annotated[
         float, typer.Option(metavar="KM", min=200, max=2000, help="The thin shell's height.")
     ] = 450.0,
+    mapping: Annotated[
+        Literal["mslm", "slm"],
+        typer.Option(help="CODE's modified mapping, or the plain one of the shell's height."),
+    ] = "mslm",
     biases: Annotated[
         list[str] | None, typer.Option(metavar="PATH", help="Published satellite DCBs.")
     ] = None,
@@ -76,11 +80,13 @@ def station(
     from tecproc.station.monitor import Monitor, output_folder
     from tecproc.station.options import Options
 
-    science = Science(
-        systems=systems,
-        elevation_mask_deg=elevation_mask,
-        shell_height_km=shell_height,
-        mapping_function="slm",
+    science = Science.model_validate(
+        {
+            "systems": systems,
+            "elevation_mask_deg": elevation_mask,
+            "shell_height_km": shell_height,
+            "mapping_function": mapping,
+        }
     )
     options = Options(
         orbits=tuple(orbits),
@@ -97,7 +103,7 @@ def station(
     if ambiguities:
         read_ambiguities(ambiguities)  # A bad table stops the run before any work.
     with output_folder(out := out.expanduser()):
-        monitor = Monitor(files, options, out, lambda line: print(line, flush=True), complain)
+        monitor = Monitor(files, options, out, say, complain)
         if follow:
             _follow(monitor)
         elif not monitor.run_once():

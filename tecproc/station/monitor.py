@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from tecproc.drafts import write_whole
 from tecproc.errors import TecprocError, UnusableDataError, UsageError
-from tecproc.plots.files import write_whole
 from tecproc.sources.days import Span
 from tecproc.sources.files import list_files
 from tecproc.station.inputs import Piece, by_day, process_day, stamps, survey, window
@@ -171,7 +171,7 @@ class Monitor:
         state = {"station": self._station, "files": files, "days": self._made}
         write_whole(self._out / _STATE, json.dumps(state).encode())
         for note in result.notes:
-            self._warn(f"{day}: {note}")
+            self._say(f"{day}: {note}")
         vtec, sigma = np.nanmean(result.zenith.vtec), np.nanmean(result.zenith.sigma)
         self._say(
             f"{result.station} {day}: {result.rays.time.size} epochs at "

@@ -15,7 +15,7 @@ class Options:
     """`phase` needs either `archive` or `ambiguities`."""
 
     orbits: tuple[str, ...]
-    science: Science = field(default_factory=lambda: Science(mapping_function="slm"))
+    science: Science = field(default_factory=lambda: Science.model_validate({}))
     station: str | None = None
     site: Site | None = None
     observable: Observable = "levelled"

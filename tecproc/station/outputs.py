@@ -11,7 +11,8 @@ import xarray as xr
 
 import tecproc
 from tecproc.arrays import Floats
-from tecproc.plots.files import save_figure, write_whole
+from tecproc.drafts import write_whole
+from tecproc.plots.files import save_figure
 from tecproc.plots.stages import plot_stages
 from tecproc.satellites import SV_NAMES
 from tecproc.slant.dataset import slant_dataset

@@ -22,7 +22,9 @@ from tecproc.station.ambiguities import from_archive, from_table, read_ambiguiti
 from tecproc.station.options import Options
 
 # With less, the satellites move too little to tell biases from TEC.
-_SHORT_SPAN_H = 6.0
+_SHORT_SPAN_H = 12.0
+# What the formal sigma then lacks, at no span at all. Sized on simulated stations around the globe.
+_SHORT_SPAN_TECU, _SHORT_SPAN_SHARE = 3.5, 0.2
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,17 @@ def solve_station(
     rows = {station: thin_rays(rays, origin, options.science)}
     given_ns = options.receiver_dcb_ns
     solved = solve_network(rows, day, options.science, published, receiver_dcb_ns=given_ns)
-    levels = solved.stations[station]
+    levels, (notes, anchored) = solved.stations[station], _bias_notes(day, rays, published, options)
+    hours = rays.rays.loc[rays.rays["arc"] >= 0, "epoch"].nunique() * rays.interval_s / 3600
+    if hours < _SHORT_SPAN_H and not anchored:
+        levels = _widened(rays, levels, 1 - hours / _SHORT_SPAN_H)
+        notes.append(
+            f"{hours:.1f} h of data is too short to estimate biases well: trust the changes of "
+            "TEC, but not its level; give satellite and receiver DCBs, or more data"
+        )
     if options.observable == "phase":
         levels = _phase_levels(station, day, rays, levels, options)
         notes = _unlevelled_notes(day, rays, levels)
-    else:
-        notes = _bias_notes(day, rays, published, options)
     table = calibrated_rays(rays, levels)
     table["arc"] = table["arc"].where(table["stec"].notna(), -1)
     zenith = zenith_vtec(rays.site, table, seconds_of_day(rays, origin), levels)
@@ -109,8 +116,8 @@ def _unlevelled_notes(day: date, rays: StationRays, levels: StationSolution) -> 
 
 def _bias_notes(
     day: date, rays: StationRays, published: Biases | None, options: Options
-) -> list[str]:
-    """Which biases were estimated, and whether the data were enough for that."""
+) -> tuple[list[str], bool]:
+    """Which biases were estimated, and whether given ones set the level."""
     pairs = set(rays.arcs["pair"])
     notes = [f"receiver DCB not used: {p}" for p in options.receiver_dcb_ns if p not in pairs]
     anchored = False
@@ -126,13 +133,16 @@ def _bias_notes(
             anchored = True
         if owners:
             notes.append(f"{pair}: estimated the DCBs of {' and '.join(owners)}")
-    hours = rays.rays.loc[rays.rays["arc"] >= 0, "epoch"].nunique() * rays.interval_s / 3600
-    if hours < _SHORT_SPAN_H and not anchored:
-        notes.append(
-            f"{hours:.1f} h of data is too short to estimate biases well: trust the changes of "
-            "TEC, but not its level; give satellite and receiver DCBs, or more data"
-        )
-    return notes
+    return notes, anchored
+
+
+def _widened(rays: StationRays, levels: StationSolution, shortfall: float) -> StationSolution:
+    table = calibrated_rays(rays, levels)
+    vtec = (table["stec"] / levels.model.shell.mapping(table["elevation"])).mean()
+    extra = shortfall * np.hypot(_SHORT_SPAN_TECU, _SHORT_SPAN_SHARE * vtec)
+    mapping = pd.Series(levels.model.shell.mapping(table["elevation"])).groupby(table["arc"]).min()
+    by_arc = extra * mapping.reindex(range(len(rays.arcs))).to_numpy()
+    return replace(levels, sigma_tecu=np.hypot(levels.sigma_tecu, by_arc))
 
 
 def _smoothed(

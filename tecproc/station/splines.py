@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, make_interp_spline, make_smoothing_spline
 
 from tecproc.arrays import Floats
+from tecproc.drafts import write_whole
 from tecproc.errors import FormatError, UnusableDataError, UsageError
 
 __all__ = ["Splines"]
@@ -76,8 +77,6 @@ class Splines:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As JSON; docs/station.md has the format."""
-        from tecproc.plots.files import write_whole
-
         splines = {kind: [_plain(piece) for piece in own] for kind, own in self._pieces.items()}
         saved = {"format": _FORMAT, "origin": f"{self._origin.astype('datetime64[s]')}"}
         write_whole(Path(path), json.dumps({**saved, "splines": splines}).encode())
