@@ -41,8 +41,8 @@ def radar(
         float, typer.Option(metavar="SHARE", help="Of the TEC, below the target.")
     ] = 0.9,
     shell_height_km: Annotated[
-        float, typer.Option(metavar="KM", help="Where the legs cross the ionosphere.")
-    ] = 350.0,
+        float | None, typer.Option(metavar="KM", help="By default 350, or 400 with maps.")
+    ] = None,
     window_s: Annotated[
         float, typer.Option(metavar="S", help="The window of the one-station fit.")
     ] = 3600.0,

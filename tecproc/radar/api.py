@@ -20,6 +20,10 @@ _Path = str | os.PathLike[str]
 _Paths = _Path | Iterable[_Path]
 _Vtec = tuple[dict[str, Floats], list[str]]
 
+_PUBLISHED_SHELL_KM = 350.0
+# Near the centroid of the electrons below low orbit. The maps' own shell suits rays to GNSS.
+_MAP_SHELL_KM = 400.0
+
 
 def radar_correction(
     track: _Path | pd.DataFrame,
@@ -34,7 +38,7 @@ def radar_correction(
     version: str = "main",
     angles_from: str | None = None,
     share_below: float = 0.9,
-    shell_height_km: float = 350.0,
+    shell_height_km: float | None = None,
     window_s: float = 3600.0,
     max_gap_s: float = 30.0,
 ) -> pd.DataFrame:
@@ -46,12 +50,15 @@ def radar_correction(
     transmitter_obs, receiver_obs, orbits: RINEX from each site; or else `archive`, for its maps.
     angles_from: "transmitter" or "receiver", the site that measured azimuth and elevation.
     share_below: the share of TEC that lies below the target.
+    shell_height_km: where the legs cross the ionosphere; by default 350, or 400 with maps.
 
     Range is half the path over both legs, and range rate is the carrier's. `status` is "ok" or
     the cause of a row's NaN, and `attrs["notes"]` says which data were used.
     """
     _require_within("the frequency in MHz", frequency_mhz, 30, 300_000)
     _require_within("the share below the target", share_below, 0, 1)
+    if shell_height_km is None:
+        shell_height_km = _MAP_SHELL_KM if archive else _PUBLISHED_SHELL_KM
     _require_within("the shell's height in km", shell_height_km, 100, 2000)
     _require_within("the window in seconds", window_s, 1800, 21_600)
     _require_within("the longest gap in seconds", max_gap_s, 0.001, 600)

@@ -25,7 +25,7 @@ class Passes:
     @property
     def number(self) -> Ints:
         """Of each row's pass, from 1."""
-        return np.cumsum(self.starts)[np.argsort(self.order)]
+        return np.cumsum(self.starts.astype(np.int64))[np.argsort(self.order)]
 
     def rate(self, values: Floats) -> Floats:
         """Per second, and never across a gap or a missing value. NaN for a sample alone."""

@@ -46,8 +46,8 @@ def track(seconds=SECONDS):
     return pd.DataFrame(ecef(seconds), columns=list("xyz")).assign(time_gps=at(seconds))
 
 
-def thin_shell(elevation_deg):
-    return (1 - (6371 / 6721 * np.cos(np.radians(elevation_deg))) ** 2) ** -0.5
+def thin_shell(elevation_deg, radius_km=6721):
+    return (1 - (6371 / radius_km * np.cos(np.radians(elevation_deg))) ** 2) ** -0.5
 
 
 def rms(values):
@@ -134,9 +134,9 @@ def test_maps_are_read_at_the_pierce_point_and_cells_leave_no_steps(with_maps):
     for role, site in {"transmitter": TX, "receiver": RX}.items():
         azimuth, elevation, _ = pymap3d.geodetic2aer(*geodetic(SECONDS), *site)
         up_km = 6371 * np.sin(np.radians(elevation))
-        distance_m = 1000 * (np.sqrt(up_km**2 + 6721**2 - 6371**2) - up_km)
+        distance_m = 1000 * (np.sqrt(up_km**2 + 6771**2 - 6371**2) - up_km)
         lat, lon, _ = pymap3d.aer2geodetic(azimuth, elevation, distance_m, *site)
-        expected = 0.8 * field(lat, lon) * thin_shell(elevation)
+        expected = 0.8 * field(lat, lon) * thin_shell(elevation, 6771)
         np.testing.assert_allclose(found[f"{role}_stec_tecu"], expected, rtol=1e-3)
     # Linear interpolation would step by 0.1 TECU per degree, or 0.005 TECU in a sample.
     assert np.abs(np.diff(found.receiver_vtec_tecu, 3)).max() < 5e-4
@@ -215,7 +215,9 @@ def test_another_convention_or_unit_is_refused(with_maps, with_rinex):
 
 
 def test_a_spreadsheets_track_is_read():
-    text = "Pass 7\r\n\r\nTime (UTC);Az (°);El (°);Range (km)\r\n20.03.2024 4:00:00,5;10,5;20;900,25"
+    text = (
+        "Pass 7\r\n\r\nTime (UTC);Az (°);El (°);Range (km)\r\n20.03.2024 4:00:00,5;10,5;20;900,25"
+    )
     found = parse_track(text.encode("utf-16"), "a.csv")
     assert found.time_gps[0] == np.datetime64("2024-03-20T04:00:18.5")
     assert found.values == {"azimuth": 10.5, "elevation": 20, "range": 900_250}
