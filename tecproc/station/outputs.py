@@ -2,16 +2,19 @@
 
 import io
 import tempfile
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.backends import NetCDF4DataStore
 
 import tecproc
 from tecproc.arrays import Floats
 from tecproc.drafts import write_whole
+from tecproc.errors import TecprocError
 from tecproc.plots.files import save_figure
 from tecproc.plots.stages import plot_stages
 from tecproc.satellites import SV_NAMES
@@ -32,8 +35,7 @@ def write_day(result: MonitorDay, options: Options, out: Path) -> None:
     shell = options.science.shell
     with tempfile.TemporaryDirectory(prefix="tecproc-station-") as scratch:
         draft = Path(scratch)
-        packed = {name: {"zlib": True, "complevel": 1} for name in data.data_vars}
-        data.to_netcdf(draft / "station.nc", engine="netcdf4", encoding=packed)
+        _write_netcdf(data, draft / "station.nc")
         Splines.fit(data["vtec"]).save(draft / "splines.json")
         above = data[["vtec", "vtec_sigma"]]
         figure = plot_stages(result.rays, result.offset_tecu, above, shell=shell, title=title)
@@ -70,6 +72,17 @@ def monitor_dataset(result: MonitorDay, options: Options) -> xr.Dataset:
         elevation_mask_deg=options.science.elevation_mask_deg,
         notes="\n".join(result.notes),
     )
+
+
+def _write_netcdf(data: xr.Dataset, path: Path) -> None:
+    """`to_netcdf` would import Dask's scheduler, just to choose a lock."""
+    packed = {name: {"zlib": True, "complevel": 1} for name in data.data_vars}
+    try:
+        store = NetCDF4DataStore.open(path, mode="w", lock=False)  # type: ignore[no-untyped-call]
+        with closing(store):
+            data.dump_to_store(store, encoding=packed)
+    except RuntimeError as error:  # How the library reports a full disk.
+        raise TecprocError(f"cannot write {path}: {error}") from error
 
 
 def _stec_table(data: xr.Dataset) -> bytes:
