@@ -13,16 +13,18 @@ from tecproc.formats.biases import Biases
 from tecproc.formats.detect import FileKind, file_kind
 from tecproc.formats.obs_join import join_observations, select_epochs
 from tecproc.formats.obs_reader import parse_observations
-from tecproc.formats.observations import Observations
+from tecproc.formats.observations import ObservationHeader, Observations
 from tecproc.orbits.orbits import Orbits, parse_orbits
 from tecproc.slant.rays import station_rays
-from tecproc.slant.signals import is_needed, with_modern_names
+from tecproc.slant.sessions import header_site
+from tecproc.slant.signals import is_needed
 from tecproc.sources.days import DAY, EPOCH_TOLERANCE, HOUR, Span, day_span
 from tecproc.sources.files import PinnedFile, file_name, list_files, read_head, read_whole
 from tecproc.sources.names import named_as_observations, station_id
 from tecproc.sources.orbit_files import OrbitFiles
 from tecproc.sources.product_files import ProductFiles, load_published
 from tecproc.sources.station_day import position_notes, require_one_site
+from tecproc.station.mixed_versions import with_common_names
 from tecproc.station.options import Options
 from tecproc.station.solution import MonitorDay, solve_station
 
@@ -105,6 +107,8 @@ def process_day(day: date, span: Span, pieces: Sequence[Piece], options: Options
     files = [PinnedFile.at(path) for path in ProductFiles(options.biases, "biases").on(day)]
     published: Biases | None = load_published(files, [], day, science.shell).biases
     obs = _observations(pieces, span, science.systems)
+    if options.site is None:
+        _require_position(obs.header)
     rays = station_rays(
         obs,
         orbits,
@@ -115,6 +119,15 @@ def process_day(day: date, span: Span, pieces: Sequence[Piece], options: Options
     result = solve_station(pieces[0].station, day, rays, published, options)
     notes = *obs.notes, *orbits.notes, *position_notes(obs, options.site), *rays.notes
     return replace(result, notes=tuple(dict.fromkeys((*notes, *result.notes))))
+
+
+def _require_position(header: ObservationHeader) -> None:
+    """The library's own advice names the network's option."""
+    try:
+        header_site(header)
+    except UnusableDataError as error:
+        problem = "the header has no position on the ground; give --position"
+        raise UnusableDataError(problem) from error
 
 
 def _around(day: date) -> list[date]:
@@ -140,9 +153,4 @@ def _observations(pieces: Sequence[Piece], span: Span, systems: str) -> Observat
         if (keep := (obs.time >= span[0]) & (obs.time < span[1])).any():
             parts.append(select_epochs(obs, keep))
     require_one_site(parts)
-    if len({part.header.version >= 3 for part in parts}) > 1:
-        parts = [
-            replace(part, systems={s: with_modern_names(s, r) for s, r in part.systems.items()})
-            for part in parts
-        ]
-    return join_observations(parts)
+    return join_observations(with_common_names(parts))

@@ -172,6 +172,8 @@ class Monitor:
         write_whole(self._out / _STATE, json.dumps(state).encode())
         for note in result.notes:
             self._say(f"{day}: {note}")
+        if empty := int(np.isnan(result.zenith.vtec).sum()):
+            self._say(f"{day}: {empty} of {result.rays.time.size} epochs have no TEC")
         vtec, sigma = np.nanmean(result.zenith.vtec), np.nanmean(result.zenith.sigma)
         self._say(
             f"{result.station} {day}: {result.rays.time.size} epochs at "
