@@ -39,6 +39,7 @@ _OTHERS = {
     "doppler without unit": "doppler( shift)?",
 }
 _LIMITS_DEG = {"lat": 90, "lon": 360, "azimuth": 360, "elevation": 90}
+_TURN_RAD = 6.3
 _MISSING = {"", "nan", "na", "n/a", "#n/a"}
 _YEAR_FIRST = re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)")
 _DOTTED = re.compile(r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})")
@@ -83,7 +84,19 @@ def parse_track(raw: bytes, name: str) -> Track:
     )
     if not any(track.has(*layout) for layout in (ECEF, GEODETIC, ANGLES)):
         raise FormatError(name, f"needs the headings {_NEEDS}")
+    if not (track.has(*ECEF) or track.has(*GEODETIC)):
+        _require_degrees(track)
     return track
+
+
+def _require_degrees(track: Track) -> None:
+    """Radians would pass for a target on the northern horizon, and be corrected as one."""
+    azimuth, elevation = (np.abs(track.values[angle]) for angle in ANGLES)
+    known = np.isfinite(azimuth + elevation)
+    small = (azimuth <= _TURN_RAD) & (elevation <= _TURN_RAD / 4)
+    if known.any() and small[known].all():
+        problem = "the angles look like radians: no azimuth is over 6.3, and no elevation over 1.6"
+        raise FormatError(track.name, f"{problem}; give degrees")
 
 
 def _table(raw: bytes, name: str) -> Table:

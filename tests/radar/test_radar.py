@@ -232,6 +232,7 @@ def test_a_spreadsheets_track_is_read():
         ("time_utc,az,el\n2024-03-20 04:00,1,2", "with seconds"),
         ("time_utc,az,el\n2024-03-20 04:00:00,1,92", "±90"),
         ("time_utc,az,el,range\n2024-03-20 04:00:00,1,2,3", "without unit"),
+        ("time_utc,az,el\n2024-03-20 04:00:00,4.7,0.9", "radians"),
         ("time_utc,az\n2024-03-20 04:00:00,1", "needs the headings"),
     ],
 )
