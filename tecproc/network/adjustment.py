@@ -86,7 +86,7 @@ class Problem:
         matrices, targets = zip(*parts, strict=True)
         for matrix in matrices:
             matrix.sort_indices()
-        return Design(list(matrices), self.unknowns.owner), np.concatenate(targets)
+        return Design(list(matrices), self.unknowns.owner, threads), np.concatenate(targets)
 
     def _stated_level_sigma(self) -> Floats:
         return self.network.arcs["level_sigma"].to_numpy(float)

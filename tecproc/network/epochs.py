@@ -1,7 +1,6 @@
 """A network's rays at the epochs of a least-squares problem, as the kernel sees them."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from tecproc.network.neighbours import Block, station_blocks
 from tecproc.network.prior import Model, slant_features
 from tecproc.network.rows import STEP_S
 from tecproc.network.tables import Network
+from tecproc.network.threads import spread
 from tecproc.network.whitening import Samples, whiten
 
 _FEWEST_EPOCHS = 12
@@ -47,8 +47,7 @@ class Epochs:
         def whiten_station(blocks: Sequence[Block]) -> tuple[sparse.csr_array, Floats]:
             return whiten(blocks, self.samples, variances, column, n_columns)
 
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(whiten_station, self._blocks))
+        return spread(whiten_station, self._blocks, threads)
 
 
 def _epoch_rays(rays: pd.DataFrame, stride: int) -> pd.DataFrame:

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from tecproc.arrays import Floats, Ints
-from tecproc.compiled import vectorised
 from tecproc.errors import UnusableDataError
+from tecproc.network.block_products import add_product, add_products, block_edges
+from tecproc.network.threads import PIECES, spread
 
 _MOST_ITERATIONS = 3000
 
@@ -19,6 +21,12 @@ class Design:
 
     parts: list[sparse.csr_array]
     owner: Ints
+    threads: int = 1
+
+    @cached_property
+    def edges(self) -> list[Ints]:
+        """For each part, its `block_edges`."""
+        return [block_edges(part.indptr, part.indices) for part in self.parts]
 
     def times(self, unknowns: Floats) -> Floats:
         return np.concatenate([part @ unknowns for part in self.parts])
@@ -68,45 +76,15 @@ class NormalEquations:
         raise UnusableDataError("the network solution did not converge")
 
     def _product(self, vectors: Floats) -> Floats:
-        result = np.zeros_like(vectors)
-        for part, weight in self._weighted:
-            matrix = part.indptr, part.indices, part.data
-            if vectors.shape[1] == 1:
-                _add_product(*matrix, weight, vectors.reshape(-1), result.reshape(-1))
-            else:
-                _add_products(*matrix, weight, vectors, result)
-        return result
+        def of_piece(piece: int) -> Floats:
+            result, own = np.zeros_like(vectors), slice(piece, None, PIECES)
+            for (part, weight), edges in zip(self._weighted[own], all_edges[own], strict=True):
+                matrix = edges, part.indptr, part.indices, part.data
+                if vectors.shape[1] == 1:
+                    add_product(*matrix, weight, vectors.reshape(-1), result.reshape(-1))
+                else:
+                    add_products(*matrix, weight, vectors, result)
+            return result
 
-
-@vectorised
-def _add_product(
-    pointers: Ints, columns: Ints, values: Floats, weight: Floats, vector: Floats, result: Floats
-) -> None:
-    for row in range(weight.size):
-        own, value = (
-            columns[pointers[row] : pointers[row + 1]],
-            values[pointers[row] : pointers[row + 1]],
-        )
-        total = 0.0
-        for k in range(own.size):
-            total += value[k] * vector[np.uint32(own[k])]
-        total *= weight[row]
-        for k in range(own.size):
-            result[np.uint32(own[k])] += value[k] * total
-
-
-@vectorised
-def _add_products(
-    pointers: Ints, columns: Ints, values: Floats, weight: Floats, vectors: Floats, result: Floats
-) -> None:
-    total = np.empty(vectors.shape[1])
-    for row in range(weight.size):
-        total[:] = 0.0
-        for k in range(pointers[row], pointers[row + 1]):
-            value, column = values[k], np.uint32(columns[k])
-            for j in range(total.size):
-                total[j] += value * vectors[column, j]
-        for k in range(pointers[row], pointers[row + 1]):
-            value, column = values[k] * weight[row], np.uint32(columns[k])
-            for j in range(total.size):
-                result[column, j] += value * total[j]
+        all_edges = self._design.edges
+        return np.asarray(sum(spread(of_piece, range(PIECES), self._design.threads)))

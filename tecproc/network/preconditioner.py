@@ -6,6 +6,7 @@ from scipy import linalg, sparse
 from tecproc.arrays import Floats, Ints
 from tecproc.compiled import vectorised
 from tecproc.network.normal_equations import Design
+from tecproc.network.threads import PIECES, spread
 
 # Above this many cells, a part's product with the modes is kept sparse.
 _MOST_DENSE_CELLS = 2_000_000
@@ -18,7 +19,7 @@ class Preconditioner:
     """
 
     def __init__(self, design: Design, weight: Floats, modes: sparse.csr_array) -> None:
-        weights = design.split(weight)
+        weights, self._threads = design.split(weight), design.threads
         self._edges = np.searchsorted(design.owner, np.arange(design.owner[-1] + 2))
         self._inverses = [_inverse(block) for block in _owner_blocks(design, weights, self._edges)]
         self._modes, self._modes_transposed = modes, modes.T.tocsr()
@@ -26,8 +27,16 @@ class Preconditioner:
 
     def __call__(self, residual: Floats) -> Floats:
         result = self._modes @ (self._coarse @ (self._modes_transposed @ residual))
-        for first, inverse in zip(self._edges, self._inverses, strict=False):
-            result[first : first + len(inverse)] += inverse @ residual[first : first + len(inverse)]
+
+        def add_piece(piece: int) -> None:
+            for owner in range(piece, len(self._inverses), PIECES):
+                own = slice(self._edges[owner], self._edges[owner + 1])
+                if residual.shape[1] == 1:
+                    _add_symmetric(self._inverses[owner], residual[own, 0], result[own, 0])
+                else:
+                    result[own] += self._inverses[owner] @ residual[own]
+
+        spread(add_piece, range(PIECES), self._threads)
         return np.ascontiguousarray(result)
 
 
@@ -60,7 +69,7 @@ def _owner_blocks(design: Design, weights: list[Floats], edges: Ints) -> list[Fl
 def _inverse(upper: Floats) -> Floats:
     factor, _ = linalg.cho_factor(upper.T, lower=True, overwrite_a=True, check_finite=False)
     lower = np.tril(linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
-    return np.asarray(lower + np.tril(lower, -1).T)
+    return np.ascontiguousarray(lower + np.tril(lower, -1).T)
 
 
 @vectorised
@@ -81,3 +90,14 @@ def _add_owner_blocks(
             value, at = values[k] * weight[row], row_at[columns[k]]
             for other in range(k, end):
                 flat[np.uint64(at + columns[other])] += value * values[other]
+
+
+@vectorised
+def _add_symmetric(matrix: Floats, vector: Floats, result: Floats) -> None:
+    """Memory is the limit, so only one triangle is read."""
+    for row in range(vector.size):
+        values, total, own = matrix[row], 0.0, vector[row]
+        for k in range(row):
+            total += values[k] * vector[k]
+            result[k] += values[k] * own
+        result[row] += total + values[row] * own

@@ -75,7 +75,7 @@ def _adjust(
         *epochs.equations(variances, np.arange(n_arcs), n_arcs, threads), strict=True
     )
     each = sparse.eye_array(n_arcs, format="csr")
-    design = Design([*matrices, each, each], station)
+    design = Design([*matrices, each, each], station, threads)
     target = np.concatenate([*targets, np.zeros(n_arcs), least_shift_tecu[:n_arcs]])
     top_deg = epochs.rays.groupby("arc")["elevation"].max().reindex(range(n_arcs), fill_value=90)
     prior = (np.sin(np.radians(top_deg.to_numpy(float).clip(15))) ** 1.5 / _SHIFT_PRIOR_TECU) ** 2

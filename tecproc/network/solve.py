@@ -34,7 +34,7 @@ from tecproc.science import Science
 
 _STATIONS_FOR_AMPLITUDES = 16
 _ROUNDS = 7
-_SIGMA_SAMPLES = 64
+_SIGMA_SAMPLES = 32
 _OUTLIER_SIGMAS = 5.0
 
 

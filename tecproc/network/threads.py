@@ -1,0 +1,22 @@
+"""Spreads the solve's compiled loops over threads, with results in a fixed order."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+# Sums are always cut into this many pieces, so that the number of threads cannot change a bit.
+PIECES = 4
+
+
+def spread(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
+) -> list[_Result]:
+    return list(map(function, items) if threads == 1 else _pool(threads).map(function, items))
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Kept, because an iteration is too short to start threads for."""
+    return ThreadPoolExecutor(threads)
