@@ -36,13 +36,13 @@ def station(
         typer.Option(metavar="X,Y,Z", help="Metres, or lat,lon,height. By default, the header's."),
     ] = None,
     systems: Annotated[str, typer.Option(metavar="LETTERS", help="Constellations.")] = "GRECJ",
-    elevation_mask: Annotated[
+    elevation_mask_deg: Annotated[
         float, typer.Option(metavar="DEG", min=0, max=60, help="The cut-off angle.")
     ] = 10.0,
-    shell_height: Annotated[
+    shell_height_km: Annotated[
         float, typer.Option(metavar="KM", min=200, max=2000, help="The thin shell's height.")
     ] = 450.0,
-    mapping: Annotated[
+    mapping_function: Annotated[
         Literal["mslm", "slm"],
         typer.Option(help="CODE's modified mapping, or the plain one of the shell's height."),
     ] = "mslm",
@@ -71,8 +71,8 @@ def station(
     """Slant and vertical TEC from one receiver, at its full rate."""
     if bool(archive) + bool(ambiguities) != (observable == "phase"):
         raise UsageError("--observable phase goes with one of --archive and --ambiguities")
-    if math.isnan(elevation_mask + shell_height):
-        raise UsageError("--elevation-mask and --shell-height must be numbers")
+    if math.isnan(elevation_mask_deg + shell_height_km):
+        raise UsageError("--elevation-mask-deg and --shell-height-km must be numbers")
     if not systems or set(systems.upper()) - set("GRECJ"):
         raise UsageError("--systems must be letters out of GRECJ")
     from tecproc.science import Science
@@ -83,9 +83,9 @@ def station(
     science = Science.model_validate(
         {
             "systems": systems,
-            "elevation_mask_deg": elevation_mask,
-            "shell_height_km": shell_height,
-            "mapping_function": mapping,
+            "elevation_mask_deg": elevation_mask_deg,
+            "shell_height_km": shell_height_km,
+            "mapping_function": mapping_function,
         }
     )
     options = Options(

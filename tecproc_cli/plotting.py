@@ -56,7 +56,7 @@ def _map(
         raise UsageError(f"--time {time!r} is not a time of day such as 14:30")
     on, scale, source = parse_day(day), _limits(limits), _open(config, archive, version, out)
     maps, when, stations = source.vtec(on, on), f"{on}T{time:0>5}", _used_stations(source, on)
-    _save(plot_map(maps, when, _variable(sigma), stations, limits=scale), out)
+    _save(plot_map(maps, when, _variable(sigma), stations=stations, limits=scale), out)
 
 
 @plot.command()
@@ -78,7 +78,7 @@ def animation(
     on, scale, source = parse_day(day), _limits(limits), _open(config, archive, version)
     step = math.ceil(60 * every_minutes / source.science.map_interval_s)
     maps = source.vtec(on, on).isel(time=slice(None, None, step))
-    save_animation(maps, out, _variable(sigma), _used_stations(source, on), limits=scale)
+    save_animation(maps, out, _variable(sigma), stations=_used_stations(source, on), limits=scale)
     say(f"Wrote {out}")
 
 
@@ -114,7 +114,7 @@ def stages(
     config: Config = None,
 ) -> None:
     """A station at each stage, from its RINEX files to VTEC."""
-    from tecproc.plots import plot_stages
+    from tecproc.plots.stages import plot_stages
     from tecproc_cli.plot_inputs import arc_offsets, rays_again
 
     on, systems, source = parse_day(day), _systems(systems), _open(config, archive, version, out)

@@ -4,7 +4,7 @@ from tecproc.plots.animation import save_animation
 from tecproc.plots.biases import plot_dcb
 from tecproc.plots.files import save_figure
 from tecproc.plots.maps import plot_map
-from tecproc.plots.stages import plot_stages, plot_station
+from tecproc.plots.stages import plot_station
 from tecproc.plots.timelines import plot_coverage, plot_roti
 
 __all__ = [
@@ -12,7 +12,6 @@ __all__ = [
     "plot_dcb",
     "plot_map",
     "plot_roti",
-    "plot_stages",
     "plot_station",
     "save_animation",
     "save_figure",

@@ -26,6 +26,7 @@ def save_animation(
     maps: xr.Dataset,
     path: str | os.PathLike[str],
     variable: str = "vtec",
+    *,
     stations: xr.Dataset | None = None,
     title: str | None = None,
     limits: tuple[float, float] | None = None,
@@ -38,7 +39,8 @@ def save_animation(
     if not field.count():
         raise UnusableDataError("these maps have no values")
     limits = limits or (float(field.min()), float(field.max()))
-    figure = plot_map(maps, field["time"].values[0], variable, stations, title, limits)
+    first = field["time"].values[0]
+    figure = plot_map(maps, first, variable, stations=stations, title=title, limits=limits)
     first, *others = _frames(figure, field, variable, title)
     duration_ms = int(np.clip(_LOOP_MS / field.sizes["time"], *_FRAME_MS))
     picture = io.BytesIO()

@@ -27,6 +27,7 @@ def plot_map(
     maps: xr.Dataset,
     time: np.datetime64 | datetime | str,
     variable: str = "vtec",
+    *,
     stations: xr.Dataset | None = None,
     title: str | None = None,
     limits: tuple[float, float] | None = None,

@@ -10,6 +10,7 @@ from PIL import Image
 from tecproc import plots
 from tecproc.errors import TecprocError, UsageError
 from tecproc.geometry import Site
+from tecproc.plots.stages import plot_stages
 from tecproc.slant.flags import Flag
 from tecproc.slant.rays import StationRays
 
@@ -43,7 +44,7 @@ def track(figure, column):
 
 def test_each_stage_shows_its_values_and_keeps_gaps(rays):
     vtec = xr.Dataset({"vtec": ("time", [5.0, 6, 8])}, {"time": TIME[[0, 1, 3]]})
-    figure = plots.plot_stages(rays, np.array([-10, -20]), vtec, title="$^_$")
+    figure = plot_stages(rays, np.array([-10, -20]), vtec, title="$^_$")
     expected = {
         "tec_phase": [-300, -299, -248, -247, NAN, -245, -244, NAN, -243, -242],
         # The arc without a slip is drawn first.
@@ -63,13 +64,13 @@ def test_each_stage_shows_its_values_and_keeps_gaps(rays):
 
 def test_a_slowly_sampled_station_still_has_a_vtec_line(rays):
     vtec = xr.Dataset({"vtec": ("time", [5, NAN, 6, NAN, NAN, NAN, 8])}, {"time": TIME[:7]})
-    figure = plots.plot_stages(rays, np.zeros(2), vtec)
+    figure = plot_stages(rays, np.zeros(2), vtec)
     np.testing.assert_array_equal(figure.axes[-1].lines[-1].get_ydata(), [5, 6, NAN, 8])
 
 
 def test_offsets_must_match_the_arcs(rays):
     with pytest.raises(UsageError, match="each of the 2 arcs"):
-        plots.plot_stages(rays, np.zeros(3), xr.Dataset())
+        plot_stages(rays, np.zeros(3), xr.Dataset())
 
 
 def test_a_missing_day_breaks_a_bias_line():
