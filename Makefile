@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 READERS := $(VENV)/readers
+PEER := $(VENV)/peer
 
-.PHONY: install readers demo test accuracy lint lock
+.PHONY: install readers demo test accuracy benchmark lint lock
 
 install: $(READY)
 
@@ -33,6 +34,15 @@ test: $(READY) readers
 accuracy: $(READY)
 	$(BIN)/python benchmarks/accuracy.py $(ROWS)
 
+# PyTECGg is under the GPL, and stays out of tecproc's environment.
+$(PEER)/.ready: benchmarks/peer.lock | $(READY)
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(PEER)
+	$(BIN)/uv pip install --quiet --native-tls --python $(PEER)/bin/python --compile-bytecode -r $<
+	touch $@
+
+benchmark: $(READY) $(PEER)/.ready
+	$(BIN)/python benchmarks/speed.py $(ROWS) $(OPTIONS)
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -44,3 +54,5 @@ lock: $(READY)
 		--no-annotate --extra dev pyproject.toml -o requirements.lock
 	$(BIN)/uv pip compile --quiet --native-tls --universal --python-version 3.11 --no-header \
 		--no-annotate tests/exports/readers.in -o tests/exports/readers.lock
+	$(BIN)/uv pip compile --quiet --native-tls --universal --python-version 3.11 --no-header \
+		--no-annotate benchmarks/peer.in -o benchmarks/peer.lock

@@ -1,17 +1,16 @@
-"""CPU time to read a day from .crx.gz, against the time that `hatanaka` needs to expand it.
+"""CPU time to read observations, against `hatanaka` and georinex."""
 
-Run `python benchmarks/reading.py [FILE]`. The target is a ratio under 0.5.
-"""
-
-import json
 import resource
-import sys
+import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 
+import georinex
 import hatanaka
 
+from tecproc import read_observations
 from tecproc.formats.containers import read_content
 from tecproc.formats.obs_reader import parse_observations
 from tecproc.slant.signals import is_needed
@@ -20,7 +19,6 @@ DENMARK = (
     Path(__file__).resolve().parents[2]
     / "shared/data/denmark-2020/obs/ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz"
 )
-TARGET_RATIO = 0.5
 
 
 def measure_reading(path: Path = DENMARK, rounds: int = 7) -> dict[str, float]:
@@ -44,6 +42,17 @@ def measure_reading(path: Path = DENMARK, rounds: int = 7) -> dict[str, float]:
     }
 
 
+def measure_georinex(folder: Path, epochs: int = 60) -> tuple[float, float]:
+    """Our CPU seconds and georinex's to make a dataset of a day's first epochs, as plain RINEX."""
+    short = folder / "short.rnx"
+    short.write_bytes(b"\n>".join(hatanaka.decompress(DENMARK).split(b"\n>")[: 1 + epochs]) + b"\n")
+    jobs = partial(read_observations, short), partial(georinex.load, short)
+    with warnings.catch_warnings(action="ignore"):
+        if len({(ds.sizes["time"], ds.sizes["sv"]) for ds in (job() for job in jobs)}) > 1:
+            raise ValueError("georinex read other epochs or satellites")
+        return _cpu_s(jobs[0]), _cpu_s(jobs[1])
+
+
 def _cpu_s(job: Callable[[], object]) -> float:
     before_s = _cpu_so_far_s()
     job()
@@ -53,9 +62,3 @@ def _cpu_s(job: Callable[[], object]) -> float:
 def _cpu_so_far_s() -> float:
     usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     return sum(usage.ru_utime + usage.ru_stime for usage in usages)
-
-
-if __name__ == "__main__":
-    figures = measure_reading(Path(sys.argv[1]) if sys.argv[1:] else DENMARK)
-    print(json.dumps({name: round(value, 3) for name, value in figures.items()}, indent=2))
-    sys.exit(figures["ratio"] >= TARGET_RATIO)

@@ -1,0 +1,126 @@
+"""The targets for speed, memory and size, and how each is measured."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import long_archive
+from reading import DENMARK, measure_georinex, measure_reading
+from speed_runs import Bench, Run
+from watching import Watched
+
+# The value that is held against the target, and the figures behind it.
+Outcome = tuple[float, str]
+
+
+@dataclass(frozen=True)
+class SpeedRow:
+    name: str
+    figure: str
+    unit: str
+    measure: Callable[[Bench], Outcome]
+    most: float | None = None
+    least: float | None = None
+
+
+def _reading(_: Bench) -> Outcome:
+    cost = measure_reading()
+    return cost["ratio"], f"{cost['read_cpu_s']:.3f} s; hatanaka {cost['hatanaka_cpu_s']:.3f} s"
+
+
+def _georinex(bench: Bench) -> Outcome:
+    ours_s, theirs_s = measure_georinex(bench.work)
+    return theirs_s / ours_s, f"{ours_s:.4f} s; georinex {theirs_s:.2f} s"
+
+
+def _denmark_cpu(bench: Bench) -> Outcome:
+    ours, peer = bench.denmark
+    texts = [f"{side['cpu_s']:.3f} s for {side['values']:,} values" for side in (ours, peer)]
+    return peer["cpu_s"] / ours["cpu_s"], "; PyTECGg ".join(texts)
+
+
+def _denmark_memory(bench: Bench) -> Outcome:
+    ours, peer = (side["peak_mib"] for side in bench.denmark)
+    return ours / peer, f"{ours:.0f} MiB; PyTECGg {peer:.0f} MiB"
+
+
+def _time(run: Run) -> str:
+    return f"{run.watched.wall_s:.1f} s for {run.station_days} station-days"
+
+
+def _time_ratio(first: Run, second: Run) -> Outcome:
+    return first.watched.wall_s / second.watched.wall_s, f"{_time(first)}; {_time(second)}"
+
+
+def _against_peer(ours: Run, peer: Watched) -> Outcome:
+    theirs = f"PyTECGg {peer.wall_s:.1f} s for {peer.result['stations']}"
+    return ours.watched.wall_s / peer.wall_s, f"{_time(ours)}; {theirs}"
+
+
+def _memory(run: Run) -> Outcome:
+    return run.watched.peak_gib(), f"{run.station_days} station-days"
+
+
+def _overhead(bench: Bench) -> Outcome:
+    run, science_s = bench.backfill, bench.backfill_science_s
+    percent = 100 * (1 - science_s / run.watched.wall_s)
+    return percent, f"{_time(run)}; science alone {science_s:.1f} s"
+
+
+def _growth(bench: Bench) -> Outcome:
+    early, late = bench.backfill.watched.peak_gib(0, 0.5), bench.backfill.watched.peak_gib(0.5, 1)
+    return late / early, f"{late:.2f} GiB; {early:.2f} GiB"
+
+
+def _rate_station(bench: Bench) -> Outcome:
+    fast, slow = (1e6 * cost["cpu_s"] / cost["values"] for cost in bench.rate_stations)
+    return fast / slow, f"{fast:.2f} µs; {slow:.2f} µs"
+
+
+def _commit(bench: Bench) -> Outcome:
+    old_s, new_s = long_archive.commit_costs_s(*bench.archives)
+    return old_s / new_s, f"{1e3 * old_s:.0f} ms; {1e3 * new_s:.0f} ms"
+
+
+def _read(bench: Bench) -> Outcome:
+    old, new = bench.archives
+    long_archive.read_costs_s(new)  # Loads what is imported on first use.
+    costs_s = long_archive.read_costs_s(old)
+    return max(costs_s.values()), "; ".join(f"{name} {s:.2f} s" for name, s in costs_s.items())
+
+
+def _size(bench: Bench) -> Outcome:
+    ours, given = bench.denmark_run.archive_bytes, DENMARK.stat().st_size
+    return ours / given, f"{ours / 1e6:.2f} MB; `.crx.gz` {given / 1e6:.2f} MB"
+
+
+# fmt: off
+ROWS = [
+    SpeedRow("reading-hatanaka", "CPU to read a day, over `hatanaka`'s to expand it", "",
+             _reading, 0.5),
+    SpeedRow("reading-georinex", "georinex's CPU for a short file, over ours", "", _georinex),
+    SpeedRow("denmark-cpu", "PyTECGg's CPU to levelled TEC, over ours", "", _denmark_cpu, least=8),
+    SpeedRow("denmark-memory", "Peak memory, over PyTECGg's", "", _denmark_memory, 0.5),
+    SpeedRow("size", "A real station-day in the archive, over its file", "", _size, 0.5),
+    SpeedRow("global-time", "Wall time of `global-2020`, over PyTECGg's", "",
+             lambda bench: _against_peer(*bench.world), 1),
+    SpeedRow("belarus-time", "Wall time of a simulated network, over PyTECGg's", "",
+             lambda bench: _against_peer(bench.belarus, bench.belarus_peer), 1 / 3),
+    SpeedRow("belarus-memory", "Its memory in all", "GiB", lambda bench: _memory(bench.belarus), 4),
+    SpeedRow("scale-time", "Wall time of the large network, over the small one's", "",
+             lambda bench: _time_ratio(bench.many, bench.belarus), 11),
+    SpeedRow("scale-memory", "Its memory in all", "GiB", lambda bench: _memory(bench.many), 12),
+    SpeedRow("backfill-overhead", "Orchestration and storage in a backfill", "%", _overhead, 20),
+    SpeedRow("backfill-memory", "Peak memory of its second half, over its first", "", _growth, 1.1),
+    SpeedRow("backfill-workers", "Wall time with one worker, over that with two", "",
+             lambda bench: _time_ratio(bench.backfill_by_one_worker, bench.backfill), least=1.6),
+    SpeedRow("rate-time", "Wall time of a 1 s day, over a 30 s day's", "",
+             lambda bench: _time_ratio(*bench.rate_runs), 30),
+    SpeedRow("rate-sample", "CPU per levelled value at 1 s, over that at 30 s", "",
+             _rate_station, 1.1),
+    SpeedRow("rate-memory", "Memory in all of the 1 s day", "GiB",
+             lambda bench: _memory(bench.rate_runs[0]), 2),
+    SpeedRow("years-commit", "Adding a day to a long archive, over adding to a new one", "",
+             _commit, 2),
+    SpeedRow("years-read", "Opening its catalog and reading, at the slowest", "s", _read, 2),
+]
+# fmt: on

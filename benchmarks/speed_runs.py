@@ -1,0 +1,183 @@
+"""The inputs and the runs behind the speed table. Rows that need the same run share it."""
+
+import shutil
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import long_archive
+from accuracy_runs import DATA, WORLD, WORLD_DAY
+from watching import Watched, watch
+
+from tecproc.archive.reader import open_archive
+from tecproc.simulation.network import simulate_network
+from tecproc.simulation.scenario import Scenario
+
+CORES = 2
+DENMARK, DENMARK_DAY = DATA / "denmark-2020", date(2020, 6, 25)
+OUR_SYSTEMS, PEER_SYSTEMS = "GREC", "GEC"
+
+_HERE = Path(__file__).resolve().parent
+_DAY = Scenario.day
+_TOKEN_MAPS = {"map_interval_s": 7200, "map_step_deg": "2.5,5", "region": "5,55,10,57.5"}
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Each is an option of the command. The defaults are the sizes that the targets are for."""
+
+    rounds: int = 5
+    global_stations: int = 33
+    stations: int = 96
+    many_stations: int = 960
+    backfill_days: int = 30
+    backfill_stations: int = 16
+    rate_stations: int = 1
+    hours: float = 24.0
+    years: float = 10.0
+
+
+@dataclass(frozen=True)
+class Run:
+    """A command that published every day that it was given."""
+
+    watched: Watched
+    station_days: int
+    archive_bytes: int
+
+
+class Bench:
+    def __init__(self, work: Path, peer_python: Path, sizes: Sizes) -> None:
+        self.work, self.sizes, self._peer_python = work, sizes, peer_python
+        self._scratch = work / "scratch"
+        shutil.rmtree(self._scratch, ignore_errors=True)
+        self._scratch.mkdir(parents=True)
+
+    @cached_property
+    def denmark(self) -> tuple[Any, Any]:
+        """Ours, and the peer's."""
+        return self._levelled(DENMARK), self._peer(
+            "levelled", self.sizes.rounds, PEER_SYSTEMS, *_one_station(DENMARK)
+        ).result
+
+    @cached_property
+    def denmark_run(self) -> Run:
+        return self._tecproc(DENMARK, [DENMARK_DAY], **_TOKEN_MAPS)
+
+    @cached_property
+    def world(self) -> tuple[Run, Watched]:
+        """The peer reads no SP3, and the only navigation file is for GPS."""
+        files = sorted(f for f in (WORLD / "obs").iterdir() if "_2020002" not in f.name)
+        files = files[: self.sizes.global_stations]
+        ours = self._timed(WORLD, [WORLD_DAY], "--stations", ",".join(f.name[:4] for f in files))
+        return ours, self._calibrated("G", WORLD / "orbits" / "brdc0010.20n.gz", files)
+
+    @cached_property
+    def belarus(self) -> Run:
+        return self._timed(self._simulated(self.sizes.stations), [_DAY])
+
+    @cached_property
+    def belarus_peer(self) -> Watched:
+        folder = self._simulated(self.sizes.stations)
+        [navigation] = (folder / "orbits").iterdir()
+        return self._calibrated(PEER_SYSTEMS, navigation, sorted((folder / "obs").iterdir()))
+
+    @cached_property
+    def many(self) -> Run:
+        return self._timed(self._simulated(self.sizes.many_stations), [_DAY])
+
+    @cached_property
+    def backfill(self) -> Run:
+        return self._timed(*self._month)
+
+    @cached_property
+    def backfill_by_one_worker(self) -> Run:
+        return self._timed(*self._month, workers=1)
+
+    @cached_property
+    def backfill_science_s(self) -> float:
+        folder, days = self._month
+        return float(self._alone("days", CORES, folder, *days)["wall_s"])
+
+    @cached_property
+    def rate_runs(self) -> list[Run]:
+        """At 1 s and at 30 s."""
+        stations = self.sizes.rate_stations
+        return [
+            self._timed(self._simulated(stations, step), [_DAY], interval_s=step, workers=None)
+            for step in (1, 30)
+        ]
+
+    @cached_property
+    def rate_stations(self) -> list[Any]:
+        """At 1 s and at 30 s."""
+        return [self._levelled(self._simulated(self.sizes.rate_stations, step)) for step in (1, 30)]
+
+    @cached_property
+    def archives(self) -> tuple[Path, Path]:
+        """One of many years, which is kept, and a new one of a single day."""
+        days = round(365.25 * self.sizes.years)
+        old, new = self.work / f"archive-{days}-days", self._scratch / "first-day"
+        long_archive.fill(old, days)
+        long_archive.fill(new, 1)
+        return old, new
+
+    @cached_property
+    def _month(self) -> tuple[Path, list[date]]:
+        days = [_DAY + timedelta(n) for n in range(self.sizes.backfill_days)]
+        return self._simulated(self.sizes.backfill_stations, days=days), days
+
+    def _simulated(
+        self, stations: int, interval_s: int = 30, days: Sequence[date] = (_DAY,)
+    ) -> Path:
+        hours = self.sizes.hours
+        folder = self.work / f"simulated-{stations}x{len(days)}-{hours:g}h-{interval_s}s"
+        for day in days:
+            if not (done := folder / f"{day}.done").exists():
+                how = {"systems": OUR_SYSTEMS, "interval_s": interval_s, "hours": hours}
+                workers = CORES if stations >= 8 else 1
+                shutil.rmtree(
+                    simulate_network(Scenario(day, stations, **how), folder, workers).truth
+                )
+                done.touch()
+        return folder
+
+    def _timed(self, folder: Path, days: Sequence[date], *flags: str, **settings: Any) -> Run:
+        _ = self.denmark_run  # Fills the caches of compiled code and of Prefect's database.
+        return self._tecproc(folder, days, *flags, **{"workers": CORES} | settings)
+
+    def _tecproc(self, folder: Path, days: Sequence[date], *flags: str, **settings: Any) -> Run:
+        archive = self._scratch / "archive"
+        shutil.rmtree(archive, ignore_errors=True)
+        verb = ["run", *days] if len(days) == 1 else ["backfill", days[0], days[-1]]
+        places = ["--obs", folder / "obs", "--orbits", folder / "orbits", "--archive", archive]
+        variables = {f"TECPROC_{k.upper()}": str(v) for k, v in settings.items() if v is not None}
+        program = Path(sys.executable).with_name("tecproc")
+        watched = watch([program, *verb, *places, *flags], self._scratch, **variables)
+        used = int((open_archive(archive).status().state == "ok").sum())
+        size = sum(file.stat().st_size for file in archive.rglob("*") if file.is_file())
+        return Run(watched, used, size)
+
+    def _levelled(self, folder: Path) -> Any:
+        return self._alone("levelled", self.sizes.rounds, OUR_SYSTEMS, *_one_station(folder))
+
+    def _alone(self, *words: object) -> Any:
+        return watch([sys.executable, _HERE / "science_alone.py", *words], self._scratch).result
+
+    def _calibrated(self, systems: str, navigation: Path, files: Sequence[Path]) -> Watched:
+        self._peer("calibrated", 1, systems, navigation, files[0])  # Fills its caches.
+        return self._peer("calibrated", CORES, systems, navigation, *files)
+
+    def _peer(self, *words: object) -> Watched:
+        if not self._peer_python.exists():
+            raise ValueError(f"there is no {self._peer_python}: run `make benchmark`")
+        return watch([self._peer_python, _HERE / "peer.py", *words], self._scratch)
+
+
+def _one_station(folder: Path) -> tuple[Path, Path]:
+    """A navigation file and an observation file."""
+    return min((folder / "orbits").iterdir()), min((folder / "obs").iterdir())
