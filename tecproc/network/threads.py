@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 # Sums are always cut into this many pieces, so that the number of threads cannot change a bit.
 PIECES = 4
 
