@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date, timedelta
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
@@ -21,9 +23,12 @@ _ROUNDS = 7
 
 
 def fill(archive: Path, days: int) -> None:
-    """Goes on from where an earlier call ended."""
-    for number in range(_length(archive), days):
-        _publish(archive, number)
+    """Adds the days that an earlier call left out."""
+    if not archive.exists():
+        _publish(archive, 0)
+    present = {(day - _FIRST_DAY).days for day in open_archive(archive).days}
+    with ProcessPoolExecutor(mp_context=get_context("spawn"), max_workers=2) as pool:
+        list(pool.map(partial(_publish, archive), sorted(set(range(days)) - present)))
 
 
 def commit_costs_s(*archives: Path) -> list[float]:
@@ -57,7 +62,7 @@ def read_costs_s(archive: Path) -> dict[str, float]:
 
 
 def _length(archive: Path) -> int:
-    return len(open_archive(archive).days) if archive.exists() else 0
+    return len(open_archive(archive).days)
 
 
 def _publish(archive: Path, number: int) -> None:

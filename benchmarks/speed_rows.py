@@ -104,7 +104,7 @@ ROWS = [
     SpeedRow("global-time", "Wall time of `global-2020`, over PyTECGg's", "",
              lambda bench: _against_peer(*bench.world), 1),
     SpeedRow("belarus-time", "Wall time of a simulated network, over PyTECGg's", "",
-             lambda bench: _against_peer(bench.belarus, bench.belarus_peer), 1 / 3),
+             lambda bench: _against_peer(bench.belarus, bench.belarus_peer), 0.333),
     SpeedRow("belarus-memory", "Its memory in all", "GiB", lambda bench: _memory(bench.belarus), 4),
     SpeedRow("scale-time", "Wall time of the large network, over the small one's", "",
              lambda bench: _time_ratio(bench.many, bench.belarus), 11),
