@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import ncompress
+from isal import isal_zlib
 
 from tecproc.errors import FormatError
 from tecproc.formats.detect import FileKind, file_kind
@@ -31,7 +32,8 @@ _OUTPUT_STEP_BYTES = 1 << 20
 _MAX_HEAD_INPUT_BYTES = 16 << 20
 _GZIP, _COMPRESS, _BZIP2, _ZIP = b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"PK\x03\x04"
 # What the decoders raise on damage; zipfile alone uses most of these.
-_DAMAGE = (zlib.error, zipfile.BadZipFile, struct.error, OSError, EOFError, ValueError,
+_DAMAGE = (zlib.error, isal_zlib.error, zipfile.BadZipFile, struct.error, OSError, EOFError,
+           ValueError,
            RuntimeError, OverflowError)  # fmt: skip
 
 
@@ -203,7 +205,7 @@ def _members(
 
 def _inflate(data: bytes, at: int, sink: _Sink, window_bits: int) -> int | None:
     """Decode one deflate stream; where it ends, or None if it is cut."""
-    decoder = zlib.decompressobj(window_bits)
+    decoder = isal_zlib.decompressobj(window_bits)  # Nearly twice as fast as zlib.
     while not decoder.eof:
         chunk = decoder.unconsumed_tail
         if not chunk:

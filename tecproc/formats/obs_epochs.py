@@ -13,7 +13,7 @@ _POWER_FAILURE, _MOVING, _NEW_SITE, _SLIP_RECORDS = 1, 2, 3, 6
 _IDS_PER_LINE, _FIELDS_PER_LINE, _FIELD_WIDTH = 12, 5, 16
 # Room for the 999 satellites that the count can name.
 _MAX_EPOCH_LINE = 4096
-_CHANGED = re.compile(rb"[^ ]+")
+_KEEP_MASK = bytes(0xFF * (byte == ord(" ")) for byte in range(256))
 # The receiver's clock offset, which CRINEX 3.1 may follow with the epoch's picoseconds.
 _CLOCK = re.compile(rb"((\d&)?-?\d+( [ \d&]{1,5})?)?")
 
@@ -188,11 +188,11 @@ def _patched(old: bytes, changes: bytes) -> bytes:
     """CRINEX text differencing: a blank keeps the old character, and `&` blanks it."""
     if len(changes) > _MAX_EPOCH_LINE:
         raise ValueError(changes[:80])
-    new = old.ljust(len(changes))
-    for run in _CHANGED.finditer(changes):
-        start, end = run.span()
-        new = new[:start] + run[0] + new[end:]
-    return new.replace(b"&", b" ")
+    # Lines as long integers, so that all their columns are chosen at once.
+    size = len(changes)
+    kept = int.from_bytes(changes.translate(_KEEP_MASK)) & int.from_bytes(old[:size].ljust(size))
+    new = kept | int.from_bytes(changes.replace(b" ", b"\0"))
+    return (new.to_bytes(size) + old[size:]).replace(b"&", b" ")
 
 
 @lru_cache(maxsize=256)
