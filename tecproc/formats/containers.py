@@ -32,9 +32,10 @@ _OUTPUT_STEP_BYTES = 1 << 20
 _MAX_HEAD_INPUT_BYTES = 16 << 20
 _GZIP, _COMPRESS, _BZIP2, _ZIP = b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"PK\x03\x04"
 # What the decoders raise on damage; zipfile alone uses most of these.
-_DAMAGE = (zlib.error, isal_zlib.error, zipfile.BadZipFile, struct.error, OSError, EOFError,
-           ValueError,
-           RuntimeError, OverflowError)  # fmt: skip
+_DAMAGE: tuple[type[Exception], ...] = (
+    zlib.error, isal_zlib.error, zipfile.BadZipFile, struct.error, OSError, EOFError, ValueError,
+    RuntimeError, OverflowError,
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
