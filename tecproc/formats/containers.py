@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import ncompress
 from isal import isal_zlib
@@ -31,10 +31,11 @@ _INPUT_STEP_BYTES = 1 << 16
 _OUTPUT_STEP_BYTES = 1 << 20
 _MAX_HEAD_INPUT_BYTES = 16 << 20
 _GZIP, _COMPRESS, _BZIP2, _ZIP = b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"PK\x03\x04"
+_ISAL_ERROR = cast(type[Exception], isal_zlib.error)  # Its stub calls it an instance.
 # What the decoders raise on damage; zipfile alone uses most of these.
 _DAMAGE: tuple[type[Exception], ...] = (
-    zlib.error, isal_zlib.error, zipfile.BadZipFile, struct.error, OSError, EOFError, ValueError,
-    RuntimeError, OverflowError,
+    zlib.error, _ISAL_ERROR, zipfile.BadZipFile, struct.error, OSError, EOFError,
+    ValueError, RuntimeError, OverflowError,
 )  # fmt: skip
 
 
