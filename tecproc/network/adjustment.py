@@ -13,13 +13,12 @@ from tecproc.network.normal_equations import Design, NormalEquations
 from tecproc.network.preconditioner import Preconditioner
 from tecproc.network.prior import BIAS_MODEL
 from tecproc.network.robust import local_roughness, robust_weight
-from tecproc.network.tables import Network
+from tecproc.network.tables import BOUND_TECU, Network
 from tecproc.network.unknowns import Unknowns
 
 # Closer epochs cost more and did not improve the biases.
 _EPOCH_S = 1800
 _TIE_NS = 0.15
-_BOUND_TECU = 0.1
 _TOLERANCE, _EARLY_TOLERANCE = 0.003, 0.02
 
 
@@ -65,7 +64,7 @@ class Problem:
                 robust_weight(level, level_sigma**2),
                 robust_weight(tie, _TIE_NS**2),
                 np.ones(prior.size),
-                (margin < 0) / _BOUND_TECU**2,
+                (margin < 0) / BOUND_TECU**2,
             ]
             weight = np.concatenate(weights)
             # The weights change most when they are first taken from the residuals.

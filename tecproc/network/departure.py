@@ -31,7 +31,7 @@ class Departure:
 
     @classmethod
     def of(cls, background: Background, network: Network, field: Field) -> "Departure":
-        lat, lon = np.array([(site.lat_deg, site.lon_deg) for site in network.sites]).T
+        lat, lon = network.places_deg.T
         mean_tecu = np.average(field.points["vtec"], weights=1 / field.points["noise"])
         level_tecu = float(mean_tecu) * lat.size / (lat.size + _BACKGROUND_STATIONS)
         return cls(background, unit_vectors(lat, lon) * field.model.radius_km, level_tecu)

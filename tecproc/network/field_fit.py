@@ -15,7 +15,7 @@ from tecproc.science import Science
 
 # What the thin shell, or else the assumed layers, get wrong, as a share of VTEC.
 _MODEL_ERROR_SHARE = {"slant": 0.07, "vertical": 0.025}
-# An arc whose residuals are larger than this, in variance, counts for less in proportion.
+# An arc whose residuals are larger than this, in variance, counts for less, by the square.
 _USUAL_MISFIT = 3.0
 
 

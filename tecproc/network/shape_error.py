@@ -24,6 +24,6 @@ def shape_error_tecu(calibrated: Network, shell: Shell) -> Floats:
     vtec = (rays["tec"] / shell.mapping(rays["elevation"])).groupby(rays["station"]).mean()
     top_deg = rays["elevation"].groupby(rays["station"]).max()
     share = _SHARE_OF_VTEC + _SHARE_OF_LEAST_MAPPING * (shell.mapping(top_deg) - 1)
-    lat, lon = np.array([(site.lat_deg, site.lon_deg) for site in calibrated.sites]).T
+    lat, lon = calibrated.places_deg.T
     equatorial = _EQUATORIAL_TECU * (1 - (unit_vectors(lat, lon) @ DIPOLE_AXIS) ** 2)
     return np.asarray(np.sqrt(_FLOOR_TECU**2 + (share * vtec.to_numpy()) ** 2 + equatorial**2))

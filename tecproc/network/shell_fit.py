@@ -17,13 +17,12 @@ from tecproc.network.normal_equations import Design, NormalEquations
 from tecproc.network.preconditioner import Preconditioner
 from tecproc.network.prior import Model
 from tecproc.network.robust import local_roughness, robust_weight
-from tecproc.network.tables import Network
+from tecproc.network.tables import BOUND_TECU, Network
 
 _EPOCH_S, _AMPLITUDE_EPOCH_S = 900, 1800
 _STATIONS_FOR_AMPLITUDES = 16
 # For an arc that passes overhead. The shell errs more for low arcs, so they may move further.
 _SHIFT_PRIOR_TECU = 0.5
-_BOUND_TECU = 0.1
 _ROUNDS = 3
 _TOLERANCE = 0.02
 
@@ -90,9 +89,7 @@ def _adjust(
         residual = (design.times(shift) - target)[: epochs.arc.size]
         variance = local_roughness(epochs.rays, residual, variance)
         bounded |= shift < least_shift_tecu[:n_arcs]
-        weight = np.concatenate(
-            [robust_weight(residual, variance), prior, bounded / _BOUND_TECU**2]
-        )
+        weight = np.concatenate([robust_weight(residual, variance), prior, bounded / BOUND_TECU**2])
     count = np.bincount(epochs.arc, minlength=n_arcs)
     misfit = np.bincount(epochs.arc, residual**2 / variance, n_arcs) / np.maximum(count, 1)
     return ShellFit(shift, misfit)

@@ -14,6 +14,8 @@ from tecproc.network.paths import Paths
 from tecproc.network.rows import StationRows
 
 _LEAST_VTEC_TECU = 0.5
+# The sigma with which an offset is held to `least_offset_tecu`.
+BOUND_TECU = 0.1
 # White noise's sigma, over the median size of its second differences.
 _SIGMA_PER_BEND = 0.6
 _LEAST_JITTER_TECU = 0.02
@@ -50,6 +52,11 @@ class Network:
     @property
     def positions_m(self) -> Floats:
         return np.array([site.ecef_m for site in self.sites])
+
+    @property
+    def places_deg(self) -> Floats:
+        """Each station's latitude and longitude."""
+        return np.array([(site.lat_deg, site.lon_deg) for site in self.sites])
 
     def first(self, count: int) -> "Network":
         """A sparser network over the same area."""
@@ -89,8 +96,7 @@ class Network:
         return least
 
     def paths(self, rays: pd.DataFrame) -> Paths:
-        places = np.array([(site.lat_deg, site.lon_deg) for site in self.sites])
-        lat, lon = places[rays["station"]].T
+        lat, lon = self.places_deg[rays["station"]].T
         return Paths.from_angles(lat, lon, rays["elevation"], rays["azimuth"], rays["seconds"])
 
 
