@@ -55,7 +55,7 @@ class Exported:
 
 
 def export(archive: Archive, request: Request, report: Report = lambda *progress: None) -> Exported:
-    """Writes the published days of the request. See `docs/exports.md`."""
+    """Writes the published days of the request. See `docs/cli.md`."""
     first, last = request.first, request.last or request.first
     days = [day for day in archive.days if first <= day <= last]
     if not days:

@@ -1,4 +1,4 @@
-"""Figures, made without pyplot or a display. docs/plots.md shows how to use them."""
+"""Figures, made without pyplot or a display. docs/data.md shows how to use them."""
 
 from tecproc.plots.animation import save_animation
 from tecproc.plots.biases import plot_dcb

@@ -76,7 +76,7 @@ class Splines:
             raise FormatError(Path(path).name, f"is not a whole {_FORMAT} file") from error
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As JSON; docs/station.md has the format."""
+        """As JSON; docs/cli.md has the format."""
         splines = {kind: [_plain(piece) for piece in own] for kind, own in self._pieces.items()}
         saved = {"format": _FORMAT, "origin": f"{self._origin.astype('datetime64[s]')}"}
         write_whole(Path(path), json.dumps({**saved, "splines": splines}).encode())
