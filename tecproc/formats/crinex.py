@@ -8,7 +8,7 @@ next difference. Values are integers, in thousandths.
 import numpy as np
 
 from tecproc.arrays import Floats, Ints
-from tecproc.compiled import compiled
+from tecproc.formats.scanning import byte, scanner
 
 _SPACE, _AMPERSAND, _MINUS, _ZERO, _NINE = b" &-09"
 _MAX_DIGITS = 17
@@ -22,7 +22,7 @@ def new_state(fields: int) -> tuple[Ints, Ints]:
     return np.zeros((_PRNS, fields, _STATE_SIZE), np.int64), np.full(_PRNS, -2, np.int64)
 
 
-@compiled
+@scanner
 def decode_compact(
     text: Ints,
     starts: Ints,
@@ -53,7 +53,7 @@ def decode_compact(
                 state[field, _TERMS] = state[field, _LOCK] = 0
         last_seen[prn] = tick
         end = starts[line + 1]
-        while end > starts[line] and text[end - 1] <= _SPACE:
+        while end > starts[line] and byte(text, end - 1) <= _SPACE:
             end -= 1
         flags_at = _read_fields(text, starts[line], end, value_column, state)
         if flags_at < 0 or not _read_locks(
@@ -65,18 +65,22 @@ def decode_compact(
     return -1
 
 
-@compiled
+@scanner
 def _read_fields(text: Ints, at: int, end: int, value_column: Ints, state: Ints) -> int:
     """Advance the wanted arcs. Returns where the flags start, or -1 on damage."""
     for field in range(len(value_column)):
-        if at >= end or text[at] == _SPACE:
+        if at >= end or byte(text, at) == _SPACE:
             state[field, _TERMS] = 0
         elif value_column[field] < 0:
-            while at < end and text[at] != _SPACE:
+            while at < end and byte(text, at) != _SPACE:
                 at += 1
         else:
-            if at + 1 < end and text[at + 1] == _AMPERSAND and _ZERO <= text[at] <= _NINE:
-                state[field, _ORDER], order = text[at] - _ZERO, 0
+            if (
+                at + 1 < end
+                and byte(text, at + 1) == _AMPERSAND
+                and _ZERO <= byte(text, at) <= _NINE
+            ):
+                state[field, _ORDER], order = byte(text, at) - _ZERO, 0
                 at += 2
             elif state[field, _TERMS] == 0:
                 return -1
@@ -93,14 +97,14 @@ def _read_fields(text: Ints, at: int, end: int, value_column: Ints, state: Ints)
     return at
 
 
-@compiled
+@scanner
 def _integer(text: Ints, at: int, end: int) -> tuple[int, int]:
     """A field's number and its end, which is -1 on damage."""
-    negative = at < end and text[at] == _MINUS
+    negative = at < end and byte(text, at) == _MINUS
     first = at = at + negative
     number = 0
     while at < end:
-        char = text[at]
+        char = byte(text, at)
         if char == _SPACE:
             break
         if char < _ZERO or char > _NINE:
@@ -112,7 +116,7 @@ def _integer(text: Ints, at: int, end: int) -> tuple[int, int]:
     return -number if negative else number, at
 
 
-@compiled
+@scanner
 def _read_locks(
     text: Ints, at: int, end: int, lock_column: Ints, blank_clears_flags: bool, state: Ints
 ) -> bool:
@@ -120,7 +124,7 @@ def _read_locks(
         return False
     for field in range(len(lock_column)):
         if lock_column[field] >= 0:
-            char = text[at] if at < end else _SPACE
+            char = byte(text, at) if at < end else _SPACE
             if char == _AMPERSAND or (blank_clears_flags and state[field, _TERMS] == 0):
                 state[field, _LOCK] = 0
             elif _ZERO <= char <= _NINE:
@@ -131,7 +135,7 @@ def _read_locks(
     return True
 
 
-@compiled
+@scanner
 def _store(
     state: Ints, row: int, value_column: Ints, lock_column: Ints, values: Floats, locks: Ints
 ) -> None:

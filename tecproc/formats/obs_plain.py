@@ -3,13 +3,13 @@
 import math
 
 from tecproc.arrays import Floats, Ints
-from tecproc.compiled import compiled
+from tecproc.formats.scanning import byte, scanner
 
 _SPACE, _STAR, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b" *+-.09"
 _VALUE_WIDTH, _FIELD_WIDTH = 14, 16
 
 
-@compiled
+@scanner
 def decode_plain(
     text: Ints,
     starts: Ints,
@@ -35,7 +35,7 @@ def decode_plain(
             if left == 0:
                 line, left = line + 1, fields_per_line
                 at, end = starts[line] + indent, starts[line + 1]
-                while end > at and text[end - 1] <= _SPACE:
+                while end > at and byte(text, end - 1) <= _SPACE:
                     end -= 1
             if value_column[field] >= 0 and at < end:
                 value, digit = _value(text, at, end), _digit(text, at + _VALUE_WIDTH, end)
@@ -49,22 +49,24 @@ def decode_plain(
     return -1
 
 
-@compiled
+@scanner
 def _value(text: Ints, at: int, end: int) -> float:
     """The number in a field: 0 if it is missing, infinite if it is damaged."""
     stop = at + _VALUE_WIDTH
     if stop > end:
         return math.inf
-    while at < stop and text[at] == _SPACE:
+    while at < stop and byte(text, at) == _SPACE:
         at += 1
-    if at == stop or text[at] == text[stop - 1] == _STAR:  # Fortran's mark of an overflow.
+    if (
+        at == stop or byte(text, at) == byte(text, stop - 1) == _STAR
+    ):  # Fortran's mark of an overflow.
         return 0.0
-    divisor = -1.0 if text[at] == _MINUS else 1.0
-    if text[at] == _MINUS or text[at] == _PLUS:
+    divisor = -1.0 if byte(text, at) == _MINUS else 1.0
+    if byte(text, at) == _MINUS or byte(text, at) == _PLUS:
         at += 1
     digits, step = 0, 1.0
     for index in range(at, stop):
-        char = text[index]
+        char = byte(text, index)
         if _ZERO <= char <= _NINE:
             digits = digits * 10 + (char - _ZERO)
             divisor *= step
@@ -75,8 +77,8 @@ def _value(text: Ints, at: int, end: int) -> float:
     return digits / divisor if step == 10 or digits == 0 else math.inf
 
 
-@compiled
+@scanner
 def _digit(text: Ints, at: int, end: int) -> int:
-    if at >= end or text[at] == _SPACE:
+    if at >= end or byte(text, at) == _SPACE:
         return 0
-    return int(text[at] - _ZERO) if _ZERO <= text[at] <= _NINE else -1
+    return byte(text, at) - _ZERO if _ZERO <= byte(text, at) <= _NINE else -1

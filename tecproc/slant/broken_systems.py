@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tecproc.arrays import Bools
-from tecproc.slant.runs import changes
+from tecproc.slant.runs import Runs, changes
 from tecproc.slant.samples import Samples
 
 _MOST_BREAKS_PER_HOUR = 6.0
@@ -15,11 +15,11 @@ _FEWEST_SATELLITES = 4
 
 def breaks_per_hour(samples: Samples, starts: Bools, interval_s: float) -> float:
     """How often the typical satellite's arc ends, or NaN if there are too few to tell."""
-    satellite = np.cumsum(changes(samples.tracks.satellite)) - 1
-    if satellite[-1] + 1 < _FEWEST_SATELLITES:
+    satellites = Runs.from_starts(changes(samples.tracks.satellite))
+    if satellites.sizes.size < _FEWEST_SATELLITES:
         return np.nan
-    hours = np.bincount(satellite) * interval_s / 3600
-    return float(np.median((np.bincount(satellite, starts) - 1) / hours))
+    hours = satellites.sizes * interval_s / 3600
+    return float(np.median((satellites.sum(starts) - 1) / hours))
 
 
 def broken_systems(rates: Mapping[str, float]) -> dict[str, str]:

@@ -1,12 +1,14 @@
 """Measures the jump just before each sample, and its noise, in the two slip-revealing series."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from tecproc.arrays import Bools, Floats, Ints
-from tecproc.slant.runs import Runs, window_sums
+from tecproc.compiled import compiled
+from tecproc.slant.groups import group_medians
+from tecproc.slant.runs import Runs, running_total
 
 # No ionosphere departs from its own trend by this much in one step, however rough it is.
 IMPOSSIBLE_JUMP_TECU = 15.0
@@ -53,15 +55,15 @@ def phase_jumps(
     size, sigma = np.zeros(tec.size), np.full(tec.size, np.inf)
     if rows.size:
         steps = Runs.from_starts(starts[rows - 1])
-        elapsed_s = seconds[rows] - seconds[rows - 1]
-        rate = (tec[rows] - tec[rows - 1]) / elapsed_s
+        elapsed_s = np.diff(seconds)[rows - 1]
+        rate = np.diff(tec)[rows - 1] / elapsed_s
         size[rows] = (rate - steps.neighbour_median(rate)) * elapsed_s
         if shared is not None:
             size -= shared
         growth = np.maximum(elapsed_s / interval_s, 1.0)
         residual = size[rows] / growth
         noise = steps.local_noise(residual, _noise_half_width(interval_s), _PHASE_NOISE_FLOOR_TECU)
-        sigma[rows] = growth * np.maximum(noise, roughness(residual, steps))
+        sigma[rows] = growth * np.maximum(noise, steps.roughness(residual))
     if shared is not None:
         sigma = np.hypot(sigma, _SHARED_PHASE_DOUBT * _largest_nearby(shared))
     return Jumps(size, sigma)
@@ -72,28 +74,14 @@ def _largest_nearby(shared: Floats) -> Floats:
     return np.asarray(np.abs([np.roll(shared, -1), shared, np.roll(shared, 1)]).max(axis=0))
 
 
-def roughness(residual: Floats, runs: Runs) -> Floats:
-    """Noise by the six nearest residuals, of which one or two may be slips themselves."""
-    size = np.abs(residual)
-    largest, second, third = np.zeros((3, size.size))
-    for offset in (-3, -2, -1, 1, 2, 3):
-        value = np.where(np.roll(runs.label, offset) == runs.label, np.roll(size, offset), 0.0)
-        third = np.maximum(third, np.minimum(second, value))
-        second = np.maximum(second, np.minimum(largest, value))
-        largest = np.maximum(largest, value)
-    return np.asarray(np.minimum(0.6 * second, 3.0 * third))
-
-
-def common_to_satellites(values: Floats, seconds: Floats) -> Floats:
+def common_to_satellites(values: Floats, epoch: Ints) -> Floats:
     """The median over each row's epoch, NaN aside; zero where too few satellites tell."""
-    by_epoch = pd.Series(values).groupby(seconds, sort=False)
-    enough = by_epoch.transform("count") >= FEWEST_SATELLITES_IN_COMMON
-    return np.where(enough, by_epoch.transform("median"), 0.0)
+    median, count = group_medians(values, epoch)
+    return np.where(count >= FEWEST_SATELLITES_IN_COMMON, median, 0.0)[epoch]
 
 
-def on_most_satellites(marked: Bools, seconds: Floats) -> Bools:
+def on_most_satellites(marked: Bools, epoch: Ints) -> Bools:
     """Whether over half the rows of each row's epoch are marked, and enough to tell."""
-    epoch, _ = pd.factorize(seconds)
     in_view = np.bincount(epoch)
     most = (2 * np.bincount(epoch, marked) > in_view) & (in_view >= FEWEST_SATELLITES_IN_COMMON)
     return np.asarray(most[epoch])
@@ -124,11 +112,10 @@ class WideLane:
         step[np.isnan(step) | (np.roll(last_measured, 1) < tracks.first) | starts] = 0.0
         # A receiver clock jump moves code against phase by whole milliseconds.
         step -= np.round(step / cycles_per_ms) * cycles_per_ms
-        level = np.cumsum(step)
+        level = running_total(step)[1:]
         half_width = max(_noise_half_width(interval_s), _WIDE_LANE_NOISE_ROWS)
         noise = tracks.local_noise(step / np.sqrt(2), half_width, _WIDE_LANE_NOISE_FLOOR_CYCLES)
-        before, after = tracks.shifted(level, -1), tracks.shifted(level, 1)
-        median = np.clip(level, np.minimum(before, after), np.maximum(before, after))
+        median = tracks.median_of_three(level)
         spikes = np.abs(level - median) > np.maximum(4.0 * noise, 0.5)
         return cls(np.where(spikes, median, level), measured & ~spikes, spikes, noise, interval_s)
 
@@ -141,25 +128,43 @@ class WideLane:
     def window_rows(self) -> int:
         return max(round(_WIDE_LANE_WINDOW_S / self.interval_s), 5)
 
+    @cached_property
     def single_steps(self) -> Jumps:
         return Jumps(np.diff(self.cycles, prepend=0.0), np.sqrt(2) * self.noise_cycles)
 
     def mean_steps(self, breaks: Bools) -> Jumps:
         """Mean after each sample less the mean before it, reaching past no other break."""
         runs = Runs.from_starts(breaks)
-        rows = np.arange(breaks.size)
-        origin = self.cycles[runs.first]
+        origin = runs.spread(self.cycles[runs.edges[:-1]])
         weight = self.measured.astype(float)
         centred = (self.cycles - origin) * weight
-        before = np.maximum(rows - self.window_rows, np.roll(runs.first, 1)).clip(max=rows), rows
-        after = rows, np.minimum(rows + self.window_rows, runs.stop)
-        size, variance = origin - np.roll(origin, 1), np.zeros(rows.size)
-        for sign, bounds in ((-1.0, before), (1.0, after)):
-            count = window_sums(weight, *bounds)
-            mean = window_sums(centred, *bounds) / np.maximum(count, 1)
-            scatter = window_sums(centred**2, *bounds) / np.maximum(count, 1) - mean**2
-            independent = np.maximum(count * min(self.interval_s / _MULTIPATH_TIME_S, 1.0), 1.0)
-            size += sign * mean
-            variance += np.maximum(scatter, self.noise_cycles**2) / independent
-            variance[count < 1] = np.inf
-        return Jumps(size, np.sqrt(variance))
+        totals = running_total(weight), running_total(centred), running_total(centred**2)
+        share = min(self.interval_s / _MULTIPATH_TIME_S, 1.0)
+        size, variance = _mean_steps(totals, self.noise_cycles, runs.edges, self.window_rows, share)
+        return Jumps(size + np.diff(origin, prepend=origin[-1:]), np.sqrt(variance))
+
+
+@compiled
+def _mean_steps(
+    totals: tuple[Floats, Floats, Floats], noise: Floats, edges: Ints, reach: int, share: float
+) -> tuple[Floats, Floats]:
+    """Each row's step and its variance, from running totals of the weights, values and squares.
+
+    `share` is the part of the samples that counts as independent.
+    """
+    weights, values, squares = totals
+    size, variance = np.zeros(noise.size), np.zeros(noise.size)
+    for run in range(edges.size - 1):
+        first, stop = edges[run], edges[run + 1]
+        for row in range(first, stop):
+            earliest = first if row > first else edges[max(run - 1, 0)]
+            for sign in (-1, 1):
+                low = max(row - reach, earliest) if sign < 0 else row
+                high = row if sign < 0 else min(row + reach, stop)
+                count = weights[high] - weights[low]
+                mean = (values[high] - values[low]) / max(count, 1.0)
+                scatter = (squares[high] - squares[low]) / max(count, 1.0) - mean * mean
+                spread = max(scatter, noise[row] * noise[row]) if count >= 1 else np.inf
+                size[row] += sign * mean
+                variance[row] += spread / max(count * share, 1.0)
+    return size, variance

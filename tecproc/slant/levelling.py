@@ -35,15 +35,15 @@ def level_arcs(
     for _ in range(3):
         weight = kept * sine**2
         offset = arcs.mean(code_less_phase_tecu, weight)
-        zenith_residual = (code_less_phase_tecu - offset[arcs.label]) * sine
+        zenith_residual = (code_less_phase_tecu - arcs.spread(offset)) * sine
         noise = np.sqrt(arcs.mean(zenith_residual**2, kept * 1.0) + _CODE_NOISE_FLOOR_TECU**2)
-        used, kept = kept, np.abs(zenith_residual) < 4.0 * noise[arcs.label]
-    count = np.bincount(arcs.label, used)
+        used, kept = kept, np.abs(zenith_residual) < arcs.spread(4.0 * noise)
+    count = arcs.sum(used)
     long_enough = (count * interval_s >= SHORTEST_ARC_S) & (count >= _FEWEST_CODE_SAMPLES)
     if long_enough.any():
         # A few correlated samples understate their own scatter.
         noise = np.maximum(noise, np.median(noise[long_enough]))
-    independent_weight = np.bincount(arcs.label, weight) * min(interval_s / _INDEPENDENT_AFTER_S, 1)
+    independent_weight = arcs.sum(weight) * min(interval_s / _INDEPENDENT_AFTER_S, 1)
     sigma = noise / np.sqrt(np.where(long_enough, independent_weight, np.nan))
     sigma = np.hypot(sigma, _LINK_BIAS_TECU)
     return Levels(np.where(long_enough, offset, np.nan), sigma, usable & ~used)

@@ -1,12 +1,14 @@
 """From one receiver's observations to levelled slant TEC."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from tecproc.arrays import Times
+from tecproc.arrays import Bools, Times
 from tecproc.constants import SPEED_OF_LIGHT_M_S, SYSTEMS
 from tecproc.errors import UnusableDataError
 from tecproc.formats.observations import Observations
@@ -17,13 +19,14 @@ from tecproc.slant.flags import Flag
 from tecproc.slant.levelling import SHORTEST_ARC_S, Levels, level_arcs
 from tecproc.slant.runs import Runs
 from tecproc.slant.samples import Samples, usable_samples
-from tecproc.slant.sessions import find_sessions
+from tecproc.slant.sessions import Sessions, find_sessions
 from tecproc.slant.signals import choose_signals, with_modern_names
 from tecproc.slant.slips import Arcs, find_arcs
 from tecproc.slant.ties import code_ties, tie_table
 
 # Splits one system's samples into arcs and levels them, given the sampling interval in seconds.
 Leveller = Callable[[Samples, float], tuple[Arcs, Levels]]
+_Columns = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,18 @@ class StationRays:
     arcs: pd.DataFrame
     ties: pd.DataFrame
     notes: tuple[str, ...]
+
+
+class _Levelled(NamedTuple):
+    """One system's samples, and what a `Leveller` made of them."""
+
+    samples: Samples
+    arcs: Arcs
+    levels: Levels
+
+    @property
+    def has_level(self) -> Bools:
+        return np.isfinite(self.levels.offset_tecu)
 
 
 def mend_and_level(samples: Samples, interval_s: float) -> tuple[Arcs, Levels]:
@@ -69,35 +84,23 @@ def station_rays(
         raise UnusableDataError("fewer than two epochs")
     interval_s = sampling_interval_s(obs.time)
     sessions = find_sessions(obs, site, orbits.glonass_channels(obs.time[obs.time.size // 2]))
-    found, notes = {}, []
-    for system in (s for s in SYSTEMS if s in systems and s in obs.systems):
-        records = with_modern_names(system, obs.systems[system])
-        if (signals := choose_signals(system, records.values)) is None:
-            notes.append(f"system {system} lacks code and phase on two frequencies")
-            continue
-        samples, lost = usable_samples(
-            signals, records, obs.time, orbits, sessions, elevation_mask_deg
-        )
-        notes += lost
-        if samples.rows.size:
-            found[system] = (samples, *leveller(samples, interval_s))
+    found, notes = _samples_by_system(obs, orbits, sessions, systems, elevation_mask_deg)
+    levelled = {
+        system: _Levelled(samples, *leveller(samples, interval_s))
+        for system, samples in found.items()
+    }
     broken = broken_systems(
-        {s: breaks_per_hour(own[0], own[1].starts, interval_s) for s, own in found.items()}
+        {
+            s: breaks_per_hour(own.samples, own.arcs.starts, interval_s)
+            for s, own in levelled.items()
+        }
     )
     notes += broken.values()
-    rays, arcs, ties = [], [pd.DataFrame()], []
-    for system, parts in found.items():
-        if system not in broken:
-            ray_table, arc_table = _tables(*parts, first_arc=sum(map(len, arcs)))
-            rays.append(ray_table)
-            arcs.append(arc_table)
-            ties += code_ties(parts[0], interval_s) if system != "R" else []
-    if not any(map(len, arcs)):
-        raise UnusableDataError(_why_nothing(bool(rays), notes, systems, elevation_mask_deg))
-    ray_table, arc_table = (pd.concat(parts, ignore_index=True) for parts in (rays, arcs[1:]))
-    return StationRays(
-        sessions.sites[0], obs.time, interval_s, ray_table, arc_table, tie_table(ties), tuple(notes)
-    )
+    kept = [own for system, own in levelled.items() if system not in broken]
+    if not any(own.has_level.any() for own in kept):
+        raise UnusableDataError(_why_nothing(bool(kept), notes, systems, elevation_mask_deg))
+    tables = _tables(kept, interval_s)
+    return StationRays(sessions.sites[0], obs.time, interval_s, *tables, tuple(notes))
 
 
 def sampling_interval_s(time: Times) -> float:
@@ -105,33 +108,67 @@ def sampling_interval_s(time: Times) -> float:
     return max(round(float(np.median(np.diff(time) / np.timedelta64(1, "s"))), 3), 0.001)
 
 
+def _samples_by_system(
+    obs: Observations, orbits: Orbits, sessions: Sessions, systems: str, mask_deg: float
+) -> tuple[dict[str, Samples], list[str]]:
+    """The systems that have samples, and notes on what was left out."""
+    found, notes = {}, []
+    for system in (s for s in SYSTEMS if s in systems and s in obs.systems):
+        records = with_modern_names(system, obs.systems[system])
+        if (signals := choose_signals(system, records.values)) is None:
+            notes.append(f"system {system} lacks code and phase on two frequencies")
+            continue
+        samples, lost = usable_samples(signals, records, obs.time, orbits, sessions, mask_deg)
+        notes += lost
+        if samples.rows.size:
+            found[system] = samples
+    return found, notes
+
+
 def _tables(
-    samples: Samples, arcs: Arcs, levels: Levels, first_arc: int
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    run = np.cumsum(arcs.starts) - 1
-    levelled = np.isfinite(levels.offset_tecu)
-    tec = arcs.tec + levels.offset_tecu[run]
-    flags = arcs.flags | levels.outliers * int(Flag.CODE_OUTLIER)
-    number = first_arc + np.cumsum(levelled) - 1
-    ray_columns = {
+    systems: Sequence[_Levelled], interval_s: float
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The rays, arcs and ties."""
+    first_arcs = np.cumsum([0, *(own.has_level.sum() for own in systems[:-1])])
+    rays = [_ray_columns(own, first) for own, first in zip(systems, first_arcs, strict=True)]
+    tied = (own.samples for own in systems if own.samples.signals.system != "R")
+    ties = [tie for samples in tied for tie in code_ties(samples, interval_s)]
+    return _joined(rays), _joined([_arc_columns(own) for own in systems]), tie_table(ties)
+
+
+def _ray_columns(own: _Levelled, first_arc: int) -> _Columns:
+    samples, arcs, levels = own
+    runs = Runs.from_starts(arcs.starts)
+    tec = arcs.tec + runs.spread(levels.offset_tecu)
+    flags = arcs.flags | levels.outliers * np.uint8(Flag.CODE_OUTLIER)
+    flags |= runs.spread(~own.has_level) * np.uint8(Flag.SHORT_ARC)
+    number = first_arc + np.cumsum(own.has_level) - 1
+    return {
         "sv": samples.tracks.satellite,
-        "epoch": samples.epoch.astype(np.int32),
+        "epoch": samples.tracks.epoch.astype(np.int32),
         "elevation": samples.elevation_deg.astype(np.float32),
         "azimuth": samples.azimuth_deg.astype(np.float32),
         "tec_code": samples.tec_code,
         "tec_phase": samples.tracks.tec,
         "tec_levelled": tec,
-        "arc": np.where(np.isfinite(tec), number[run], -1).astype(np.int32),
-        "flags": (flags | ~levelled[run] * int(Flag.SHORT_ARC)).astype(np.uint8),
+        "arc": np.where(np.isfinite(tec), runs.spread(number), -1).astype(np.int32),
+        "flags": flags.astype(np.uint8),
     }
-    first_rows = np.flatnonzero(arcs.starts)[levelled]
-    arc_columns = {
+
+
+def _arc_columns(own: _Levelled) -> _Columns:
+    samples, first_rows = own.samples, np.flatnonzero(own.arcs.starts)[own.has_level]
+    return {
         "sv": samples.tracks.satellite[first_rows],
-        "pair": samples.signals.pair,
+        "pair": np.full(first_rows.size, samples.signals.pair),
         "tecu_per_ns": samples.tecu_per_metre[first_rows] * SPEED_OF_LIGHT_M_S * 1e-9,
-        "level_sigma": levels.sigma_tecu[levelled],
+        "level_sigma": own.levels.sigma_tecu[own.has_level],
     }
-    return pd.DataFrame(ray_columns, copy=False), pd.DataFrame(arc_columns)
+
+
+def _joined(parts: Sequence[_Columns]) -> pd.DataFrame:
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return pd.DataFrame(columns, copy=False)
 
 
 def _why_nothing(had_rays: bool, notes: list[str], systems: str, mask_deg: float) -> str:

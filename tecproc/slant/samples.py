@@ -9,7 +9,7 @@ from tecproc.constants import SPEED_OF_LIGHT_M_S, carrier_hz, tecu_per_metre
 from tecproc.formats.observations import SystemRecords
 from tecproc.orbits.orbits import Orbits
 from tecproc.satellites import SV_NAMES, sv_slots
-from tecproc.slant.runs import changes
+from tecproc.slant.runs import Runs, changes
 from tecproc.slant.sessions import Sessions
 from tecproc.slant.sightlines import misfitting_satellites, sightlines
 from tecproc.slant.signals import Signals
@@ -32,10 +32,6 @@ class Samples:
     tecu_per_metre: Floats
     tracks: PhaseTracks
 
-    @property
-    def epoch(self) -> Ints:
-        return self.records.epoch[self.rows]
-
 
 def usable_samples(
     signals: Signals,
@@ -46,16 +42,16 @@ def usable_samples(
     elevation_mask_deg: float,
 ) -> tuple[Samples, list[str]]:
     """The samples, and a note for each kind of satellite that was left out."""
-    sv, epoch = sv_slots(signals.system, records.prn), records.epoch
+    sv, epoch = sv_slots(signals.system, records.prn), records.epoch.astype(np.intp)
     seconds = (time - time[0]) / np.timedelta64(1, "s")
     lines = sightlines(sv, epoch, time, orbits, sessions)
     excess_range_m = records.values[signals.codes[0]] - lines.range_m
-    frequencies_hz = _frequencies_hz(signals, sv, sessions.of_epoch[epoch], sessions)
+    first_hz, second_hz = _frequencies_hz(signals, sv, sessions.of_epoch[epoch], sessions)
     usable = np.isfinite(records.values[signals.phases[0]] + records.values[signals.phases[1]])
     notes = []
     for cause, passes in {
         "no orbit": np.isfinite(lines.range_m),
-        "unknown GLONASS channel": np.isfinite(frequencies_hz[0]),
+        "unknown GLONASS channel": np.isfinite(first_hz),
         "ranges disagree with the orbit": ~np.isin(
             sv, misfitting_satellites(sv, epoch, seconds, excess_range_m)
         ),
@@ -64,18 +60,18 @@ def usable_samples(
             notes.append(f"left out, {cause}: {names}")
         usable &= passes
     rows = np.flatnonzero(usable & (lines.elevation_deg >= elevation_mask_deg))
-    first_hz, second_hz = frequencies_hz[:, rows]
+    first_hz, second_hz, epoch = first_hz[rows], second_hz[rows], epoch[rows]
     factor = tecu_per_metre(first_hz, second_hz)
     code_m = [records.values[code][rows] for code in signals.codes]
     cycles = [records.values[phase][rows] for phase in signals.phases]
     locks = [records.loss_of_lock[phase] for phase in signals.phases]
-    # A loss of lock on a row that was left out still precedes the next row kept.
-    lost = [np.diff(np.cumsum(lock & _LOST_LOCK_BIT)[rows], prepend=0) > 0 for lock in locks]
+    lost = [_lost_lock(lock, rows) for lock in locks]
     narrow_lane_m = (first_hz * code_m[0] + second_hz * code_m[1]) / (first_hz + second_hz)
     wide_lane_m = SPEED_OF_LIGHT_M_S / (first_hz - second_hz)
     tracks = PhaseTracks(
         satellite=sv[rows],
-        seconds=seconds[epoch[rows]],
+        epoch=epoch,
+        seconds=seconds[epoch],
         tec=(cycles[0] / first_hz - cycles[1] / second_hz) * SPEED_OF_LIGHT_M_S * factor,
         wide_lane_cycles=cycles[0] - cycles[1] - narrow_lane_m / wide_lane_m,
         first_hz=first_hz,
@@ -84,24 +80,33 @@ def usable_samples(
         lost_lock=lost[0] | lost[1],
         one_kept_lock=lost[0] != lost[1],
         half_cycle=(locks[0] | locks[1])[rows] & _HALF_CYCLE_BIT > 0,
-        restarted=changes(sessions.restarts_by_epoch[epoch[rows]]),
-        session=sessions.of_epoch[epoch[rows]],
+        restarted=changes(sessions.restarts_by_epoch[epoch]),
+        session=sessions.of_epoch[epoch],
     )
     angles = lines.elevation_deg[rows], lines.azimuth_deg[rows]
     tec_code = (code_m[1] - code_m[0]) * factor
     return Samples(signals, records, rows, *angles, tec_code, factor, tracks), notes
 
 
+def _lost_lock(digits: Ints, rows: Ints) -> Bools:
+    """For the kept rows. A loss of lock on a row that was left out precedes the next one kept."""
+    lost = np.zeros(rows.size + 1, dtype=bool)
+    lost[np.searchsorted(rows, np.flatnonzero(digits & _LOST_LOCK_BIT > 0))] = True
+    return lost[:-1]
+
+
 def _lost_satellites(sv: Ints, usable: Bools, passes: Bools) -> str:
+    if passes.all():
+        return ""
     return " ".join(SV_NAMES[np.setdiff1d(sv[usable & ~passes], sv[usable & passes])])
 
 
 def _frequencies_hz(signals: Signals, sv: Ints, session: Ints, sessions: Sessions) -> Floats:
     """Both carriers of each row, shape (2, n); NaN where a GLONASS channel is unknown."""
-    starts = changes(sv) | changes(session)
-    table = np.full((2, np.count_nonzero(starts)), np.nan)
-    for column, row in enumerate(np.flatnonzero(starts)):
+    runs = Runs.from_starts(changes(sv) | changes(session))
+    table = np.full((2, runs.sizes.size), np.nan)
+    for column, row in enumerate(runs.edges[:-1]):
         channel = sessions.channels[session[row]].get(str(SV_NAMES[sv[row]]))
         if signals.system != "R" or channel is not None:
             table[:, column] = [carrier_hz(signals.system, band, channel) for band in signals.bands]
-    return table[:, np.cumsum(starts) - 1]
+    return np.repeat(table, runs.sizes, axis=1)

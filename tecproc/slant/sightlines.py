@@ -1,16 +1,14 @@
 """Directions from the receiver to its satellites, checked against the measured ranges."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
 from tecproc.arrays import Floats, Ints, Times
 from tecproc.errors import UnusableDataError
 from tecproc.orbits.orbits import Orbits
-from tecproc.satellites import SV_NAMES
-from tecproc.slant.runs import changes
+from tecproc.orbits.shared_positions import shared_positions_m
+from tecproc.slant.groups import group_medians
 from tecproc.slant.sessions import Sessions
 
 # A position wrong by 10 km, or a time wrong by 10 s, misfits by about 1 m/s.
@@ -33,11 +31,7 @@ def sightlines(
     sv: Ints, epoch: Ints, time: Times, orbits: Orbits, sessions: Sessions
 ) -> Sightlines:
     """For rows sorted by satellite and epoch. Light time would move a ray by only 0.001°."""
-    positions_m = np.empty((sv.size, 3))
-    edges = np.append(np.flatnonzero(changes(sv)), sv.size)
-    for first, stop in pairwise(edges):
-        name = str(SV_NAMES[sv[first]])
-        positions_m[first:stop] = orbits.positions_ecef_m(name, time[epoch[first:stop]])
+    positions_m = shared_positions_m(orbits, sv, epoch, time)
     first_site, *other_sites = dict.fromkeys(sessions.sites)
     look = np.array(first_site.look_at(positions_m))
     for site in other_sites:
@@ -52,18 +46,18 @@ def misfitting_satellites(sv: Ints, epoch: Ints, seconds: Floats, excess_range_m
     Raises if that is true of most: then the station's position or its time tags are wrong.
     """
     stride = max(seconds.size // _CHECKED_EPOCHS, 1)
-    rows = np.flatnonzero((epoch[1:] % stride == 0) & (np.diff(epoch) == 1) & (np.diff(sv) == 0))
+    checked = np.arange(seconds.size) % stride == 0
+    rows = np.flatnonzero(checked[epoch[1:]] & (np.diff(epoch) == 1) & (np.diff(sv) == 0))
     elapsed_s = seconds[epoch[rows + 1]] - seconds[epoch[rows]]
     rate = (excess_range_m[rows + 1] - excess_range_m[rows]) / elapsed_s
-    table = pd.DataFrame({"sv": sv[rows], "epoch": epoch[rows], "rate": rate}).dropna()
-    by_epoch = table.groupby("epoch")["rate"]
     # The receiver clock's drift is common to all satellites.
-    table["misfit"] = (table["rate"] - by_epoch.transform("median")).abs()
-    table = table[by_epoch.transform("size") >= _FEWEST_SATELLITES_TO_CHECK]
-    if (misfit := table["misfit"].median()) > _STATION_MISFIT_M_S:
+    drift, in_view = group_medians(rate, epoch[rows])
+    kept = ~np.isnan(rate) & (in_view[epoch[rows]] >= _FEWEST_SATELLITES_TO_CHECK)
+    misfits = np.abs(rate - drift[epoch[rows]])[kept]
+    if misfits.size and (misfit := np.median(misfits)) > _STATION_MISFIT_M_S:
         raise UnusableDataError(
             f"the measured ranges disagree with the orbits by {misfit:.0f} m/s: "
             "the station's position or its time tags are wrong"
         )
-    by_satellite = table.groupby("sv")["misfit"].median()
-    return by_satellite.index[by_satellite > _SATELLITE_MISFIT_M_S].to_numpy()
+    by_satellite, _ = group_medians(misfits, sv[rows[kept]])
+    return np.flatnonzero(by_satellite > _SATELLITE_MISFIT_M_S)

@@ -15,7 +15,7 @@ from tecproc.slant.jumps import (
     phase_jumps,
 )
 from tecproc.slant.repairs import certain_slips_tecu
-from tecproc.slant.runs import Runs, changes, window_sums
+from tecproc.slant.runs import Runs, changes, running_total, window_sums
 from tecproc.slant.sudden_changes import SuddenChanges
 from tecproc.slant.tracks import PhaseTracks
 
@@ -42,12 +42,16 @@ def find_arcs(tracks: PhaseTracks, interval_s: float) -> Arcs:
         tracks.lost_lock * int(Flag.LOSS_OF_LOCK) + tracks.half_cycle * int(Flag.HALF_CYCLE)
     ).astype(np.uint8)
     starts = _track_starts(tracks, interval_s)
-    spikes = _spikes(phase_jumps(tracks.seconds, tracks.tec, starts, interval_s))
+    phase = phase_jumps(tracks.seconds, tracks.tec, starts, interval_s)
+    spikes = _spikes(phase)
     flags[spikes] |= np.uint8(Flag.PHASE_OUTLIER)
-    lost_lock = tracks.lost_lock | np.roll(spikes & tracks.lost_lock, 1)
-    restarted = tracks.restarted | np.roll(spikes & tracks.restarted, 1)
-    tracks = replace(tracks, lost_lock=lost_lock, restarted=restarted)
-    clean = _mend_slips(tracks.take(~spikes), interval_s)
+    if spikes.any():
+        lost_lock = tracks.lost_lock | np.roll(spikes & tracks.lost_lock, 1)
+        restarted = tracks.restarted | np.roll(spikes & tracks.restarted, 1)
+        tracks = replace(tracks, lost_lock=lost_lock, restarted=restarted).take(~spikes)
+        starts = _track_starts(tracks, interval_s)
+        phase = phase_jumps(tracks.seconds, tracks.tec, starts, interval_s)
+    clean = _mend_slips(tracks, starts, phase, interval_s)
     tec, starts = np.full(spikes.size, np.nan), np.zeros(spikes.size, dtype=bool)
     tec[~spikes], starts[~spikes] = clean.tec, clean.starts
     flags[~spikes] |= clean.flags.astype(np.uint8)
@@ -68,18 +72,17 @@ def _spikes(jumps: Jumps) -> Bools:
     return np.asarray(away & np.roll(away, -1) & returned)
 
 
-def _mend_slips(tracks: PhaseTracks, interval_s: float) -> Arcs:
-    starts = _track_starts(tracks, interval_s)
-    phase, wide_lane, sudden = _own_series(tracks, starts, interval_s)
+def _mend_slips(tracks: PhaseTracks, starts: Bools, phase: Jumps, interval_s: float) -> Arcs:
+    phase, wide_lane, sudden = _own_series(tracks, starts, phase, interval_s)
     gap = np.diff(tracks.seconds, prepend=0.0) > 2.5 * interval_s
     known = starts | gap | tracks.lost_lock | tracks.restarted
-    breaks, steps = _find_breaks(known, phase, wide_lane, tracks.seconds)
+    breaks, steps = _find_breaks(known, phase, wide_lane, tracks.epoch)
     # Equal slips on both carriers, which the wide lane cannot see, are not what a loss of lock
     # on one carrier means, nor what happens to most satellites at once.
-    on_most = on_most_satellites(tracks.lost_lock, tracks.seconds)
+    on_most = on_most_satellites(tracks.lost_lock, tracks.epoch)
     unequal = (tracks.one_kept_lock | (tracks.lost_lock & on_most)) & ~gap
     rows = np.flatnonzero(breaks & ~starts)
-    single = wide_lane.single_steps()
+    single = wide_lane.single_steps
     searched = ~gap & ~tracks.lost_lock
     slip_tecu = np.zeros(starts.size)
     slip_tecu[rows] = certain_slips_tecu(
@@ -96,7 +99,7 @@ def _mend_slips(tracks: PhaseTracks, interval_s: float) -> Arcs:
     slip_tecu[_around((slip_tecu != 0) & ~placed, starts)] = np.nan
     split, mended = np.isnan(slip_tecu), np.abs(slip_tecu) > 0
     starts |= split
-    correction = np.cumsum(np.nan_to_num(slip_tecu))
+    correction = running_total(np.where(split, 0.0, slip_tecu))[1:]
     flags = wide_lane.spikes * int(Flag.CODE_OUTLIER)
     flags[split] |= Flag.SLIP_SPLIT
     flags[mended] |= Flag.SLIP_REPAIRED
@@ -105,21 +108,20 @@ def _mend_slips(tracks: PhaseTracks, interval_s: float) -> Arcs:
 
 
 def _own_series(
-    tracks: PhaseTracks, starts: Bools, interval_s: float
+    tracks: PhaseTracks, starts: Bools, phase: Jumps, interval_s: float
 ) -> tuple[Jumps, WideLane, Bools]:
     """Both series less the sudden changes that the satellites share, and the rows in those."""
-    phase = phase_jumps(tracks.seconds, tracks.tec, starts, interval_s)
     cycles_per_ms = (tracks.first_hz - tracks.second_hz) * 1e-3
     wide_lane = WideLane.clean(tracks.wide_lane_cycles, cycles_per_ms, starts, interval_s)
     sudden = np.zeros(starts.size, dtype=bool)
-    if found := SuddenChanges.find(tracks.seconds, phase.size, starts, interval_s):
+    if found := SuddenChanges.find(tracks.epoch, phase.size, starts, interval_s):
         sudden[found.rows] = True
         track = np.cumsum(starts)
         rows = np.flatnonzero(np.isin(track, track[found.rows]))
         shared = found.part_of(phase.size)[rows]
         own = phase_jumps(tracks.seconds[rows], tracks.tec[rows], starts[rows], interval_s, shared)
         phase.size[rows], phase.sigma[rows] = own.size, own.sigma
-        steps = np.where(wide_lane.measured, wide_lane.single_steps().size, np.nan)
+        steps = np.where(wide_lane.measured, wide_lane.single_steps.size, np.nan)
         wide_lane = wide_lane.without(found.part_of(steps, _LEAST_CODE_LAG_CYCLES))
     return phase, wide_lane, sudden
 
@@ -131,10 +133,10 @@ def _around(marked: Bools, starts: Bools) -> Bools:
 
 
 def _find_breaks(
-    known: Bools, phase: Jumps, wide_lane: WideLane, seconds: Floats
+    known: Bools, phase: Jumps, wide_lane: WideLane, epoch: Ints
 ) -> tuple[Bools, Jumps]:
     """All possible slips, and the wide-lane step at each."""
-    single = wide_lane.single_steps()
+    single = wide_lane.single_steps
     breaks = (
         known
         | phase.exceed(5.0, _LEAST_PHASE_JUMP_TECU)
@@ -144,7 +146,7 @@ def _find_breaks(
     # In some receivers code wanders from phase by whole cycles, but gradually, or on all
     # satellites at once.
     least_step = np.minimum(1.0 - 3.5 * single.sigma, 0.5)
-    common = common_to_satellites(single.size, seconds)
+    common = common_to_satellites(single.size, epoch)
     own_step = single.size - np.where(np.abs(common) > 0.2, common, 0.0)
     steps = wide_lane.mean_steps(breaks)
     for _ in range(3):

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from tecproc.arrays import Bools, Floats, Ints
+from tecproc.slant.groups import group_medians
 from tecproc.slant.jumps import (
     FEWEST_SATELLITES_IN_COMMON,
     IMPOSSIBLE_JUMP_TECU,
     common_to_satellites,
-    roughness,
 )
 from tecproc.slant.runs import Runs, changes, window_sums
 
@@ -31,15 +30,15 @@ class SuddenChanges:
     """The rows in a change, and how strongly each one's ray feels it against the median ray."""
 
     rows: Ints
-    seconds: Floats
+    epoch: Ints
     gain: Floats
     runs: Runs
 
     @classmethod
     def find(
-        cls, seconds: Floats, jump_tecu: Floats, starts: Bools, interval_s: float
+        cls, epoch: Ints, jump_tecu: Floats, starts: Bools, interval_s: float
     ) -> "SuddenChanges | None":
-        epoch, _ = pd.factorize(seconds, sort=True)
+        epoch = (np.cumsum(np.bincount(epoch) > 0) - 1)[epoch]  # Empty epochs do not count.
         sound = ~starts & (np.abs(jump_tecu) < IMPOSSIBLE_JUMP_TECU)
         jolts = _repeated_jolts(epoch[sound], jump_tecu[sound], epoch.max(initial=0) + 1)
         near = _count_within(jolts, max(round(_SETTLING_S / interval_s), _JOLT_REACH_EPOCHS)) > 0
@@ -47,28 +46,27 @@ class SuddenChanges:
         if not rows.size:
             return None
         runs = Runs.from_starts(changes(rows - np.arange(rows.size)))
-        jump, common = jump_tecu[rows], common_to_satellites(jump_tecu[rows], seconds[rows])
+        jump, common = jump_tecu[rows], common_to_satellites(jump_tecu[rows], epoch[rows])
         jolted = jolts[epoch[rows]] & sound[rows] & (common != 0)
-        ratio = pd.Series(jump / np.where(jolted, common, np.nan))
-        gain = ratio.groupby(runs.label).transform("median").fillna(0.0).to_numpy()
-        gain = gain.clip(0.0, _LARGEST_GAIN)
+        ratio, _ = group_medians(jump / np.where(jolted, common, np.nan), runs.label)
+        gain = runs.spread(np.nan_to_num(ratio).clip(0.0, _LARGEST_GAIN))
         # Irregularities also jolt satellites together, by chance, but not in proportion.
         event = np.cumsum(changes(near))[epoch[rows]]
-        misfit = common_to_satellites(np.abs(jump - gain * common), seconds[rows])
+        misfit = common_to_satellites(np.abs(jump - gain * common), epoch[rows])
         unexplained, shared = (np.bincount(event, v * jolted) for v in (misfit, np.abs(common)))
         real = (unexplained < _LARGEST_UNEXPLAINED_SHARE * shared)[event]
         if not real.any():
             return None
         runs = Runs.from_starts(changes(runs.label[real]))
-        return cls(rows[real], seconds[rows[real]], gain[real], runs)
+        return cls(rows[real], epoch[rows[real]], gain[real], runs)
 
     def part_of(self, steps: Floats, least: float = 0.0) -> Floats:
         """What the changes explain of each row's step; nothing if they never reach `least`."""
-        common = common_to_satellites(steps[self.rows], self.seconds)
+        common = common_to_satellites(steps[self.rows], self.epoch)
         # A lone step stays a possible slip, however many satellites make it.
-        limit = 4.0 * roughness(common, self.runs)
+        limit = 4.0 * self.runs.roughness(common)
         common = np.clip(common, -limit, limit)
-        felt = np.bincount(self.runs.label, np.abs(common) > least)[self.runs.label] > 0
+        felt = self.runs.spread(self.runs.sum(np.abs(common) > least) > 0)
         part = np.zeros(steps.size)
         part[self.rows] = felt * self.gain * common
         return part

@@ -17,18 +17,20 @@ _LARGEST_DIFFERENCE_M = 30.0
 def code_ties(samples: Samples, interval_s: float) -> list[tuple[int, str, str, float]]:
     """For each satellite and other tracked pair: its total DCB less the chosen pair's."""
     signals, values, sv = samples.signals, samples.records.values, samples.tracks.satellite
+    if not (alternatives := list(alternative_codes(signals, values))):
+        return []
     starts = changes(sv)
     satellites = Runs.from_starts(starts)
     chosen_m = values[signals.codes[0]][samples.rows] - values[signals.codes[1]][samples.rows]
     sine_squared = np.sin(np.radians(samples.elevation_deg)) ** 2
     ties = []
-    for first, second in alternative_codes(signals, values):
+    for first, second in alternatives:
         difference_m = values[first][samples.rows] - values[second][samples.rows] - chosen_m
         good = np.abs(difference_m) < _LARGEST_DIFFERENCE_M
         mean_ns = satellites.mean(difference_m, good * sine_squared) / SPEED_OF_LIGHT_M_S * 1e9
-        enough = np.bincount(satellites.label, good) * interval_s >= _SHORTEST_TRACKING_S
+        enough = satellites.sum(good) * interval_s >= _SHORTEST_TRACKING_S
         # Some converters copy one code into the other's column.
-        enough &= np.bincount(satellites.label, good & (difference_m != 0)) > 0
+        enough &= satellites.sum(good & (difference_m != 0)) > 0
         other = pair_name(signals.system, first, second)
         ties += [
             (int(slot), signals.pair, other, float(value))

@@ -10,6 +10,7 @@ class PhaseTracks:
     """Dual-frequency phase, a row per sample, sorted by satellite and time."""
 
     satellite: Ints
+    epoch: Ints
     seconds: Floats
     tec: Floats
     wide_lane_cycles: Floats  # NaN where a code is missing

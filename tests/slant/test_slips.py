@@ -20,6 +20,7 @@ def track(interval_s=30, slip=(0, 0), code_noise_cycles=0.1, seed=1):
     after, never = np.arange(SIZE) >= MIDDLE, np.zeros(SIZE, bool)
     tracks = PhaseTracks(
         satellite=np.ones(SIZE, int),
+        epoch=np.arange(SIZE),
         seconds=seconds,
         tec=tec + after * (slip[0] * TECU_PER_CYCLE[0] - slip[1] * TECU_PER_CYCLE[1]),
         wide_lane_cycles=random.normal(1e6, code_noise_cycles, SIZE) + after * (slip[0] - slip[1]),
