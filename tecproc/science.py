@@ -1,8 +1,8 @@
 """The settings that change the numbers. A version of an archive has one set of them."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from tecproc.constants import SECONDS_PER_DAY, SYSTEMS
 from tecproc.geometry import MappingFunction, Shell
@@ -59,11 +59,12 @@ class Science(BaseModel):
         own = {"shell_height_km": shell.height_km, "mapping_function": shell.mapping_function}
         return own | values
 
-    @model_validator(mode="after")
-    def _fits_the_method(self) -> Self:
-        if self.method == "classic" and self.map_fit != "slant":
+    @field_validator("map_fit")
+    @classmethod
+    def _fits_the_method(cls, map_fit: str, info: ValidationInfo) -> str:
+        if map_fit != "slant" and info.data.get("method") == "classic":
             raise ValueError("map_fit is a setting of the joint method only")
-        return self
+        return map_fit
 
     @field_validator("systems")
     @classmethod

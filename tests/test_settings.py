@@ -57,6 +57,7 @@ def test_paths_are_relative_to_the_file_however_it_was_saved(tmp_path, encoding)
         ('region = "1,2,3"', "four numbers"),
         ('stations = "BRUSSELS"', "ids of four"),
         ('method = "best"', "must be 'joint' or 'classic'"),
+        ('method = "classic"\nmap_fit = "vertical"', "map_fit in tecproc.toml is 'vertical'"),
         ('method = "classic"\nbackground = "maps"', "classic method takes no background"),
         ('obs = ""', "must not be empty"),
         ("obs = ", "not valid TOML.*line 1"),
