@@ -1,35 +1,27 @@
-"""A run's settings, from `tecproc.toml`, `TECPROC_*` variables and flags, in rising priority."""
+"""A run's settings, validated. Flags beat `TECPROC_*` variables, which beat `tecproc.toml`."""
 
-import difflib
-import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
-from tecproc.errors import FormatError, TecprocError, UsageError
-from tecproc.formats.containers import read_content
+from tecproc.errors import TecprocError, UsageError
 from tecproc.geometry import Site
 from tecproc.science import Science
+from tecproc.setting_layers import Layer, file_layer, flag_layer, variable_layer
 from tecproc.sources.names import STATION_ID
 from tecproc.sources.positions import positions_from_mapping, read_positions
-from tecproc.sources.presets import PREFIX as PRESET_PREFIX
 from tecproc.sources.presets import Preset
 from tecproc.sources.readers import Reader
 from tecproc.sources.transfers import Limits
 
-CONFIG_NAME = "tecproc.toml"
 MIN_STATION_SHARE = 0.8
-_PREFIX = "TECPROC_"
 # These follow from a run's inputs.
 _DERIVED = {"uses_published_biases": "biases", "uses_background": "background"}
 _INPUTS = ("obs", "orbits", "biases", "background")
-
-# Each key's value, and how to name the place that it came from.
-_Layer = dict[str, tuple[Any, str]]
+_PATHS = (*_INPUTS, "archive", "positions", "cache")
 
 
 class Settings(Science):
@@ -141,8 +133,7 @@ _SHAPES = {"region": "four numbers, W,S,E,N", "map_step_deg": "two numbers, lati
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:
     """Flags that are None were not given. Raises UsageError, naming the value's origin."""
-    given = {k: (v, f"--{k.replace('_', '-')}") for k, v in flags.items() if v is not None}
-    layer = _from_file(config) | _from_environment(os.environ) | given
+    layer = file_layer(config, _KEYS, _PATHS) | variable_layer(_KEYS) | flag_layer(flags)
     try:
         return Settings(**{key: value for key, (value, _) in layer.items()})
     except ValidationError as error:
@@ -150,7 +141,7 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         raise UsageError("\n".join(dict.fromkeys(problems))) from None
 
 
-def _problem(error: Mapping[str, Any], layer: _Layer) -> str:
+def _problem(error: Mapping[str, Any], layer: Layer) -> str:
     key = str(error["loc"][0])
     value, origin = layer[key]
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
@@ -161,60 +152,3 @@ def _problem(error: Mapping[str, Any], layer: _Layer) -> str:
     if "://" in repr(value):  # It may hold a password.
         return f"{origin}: {' '.join(map(str, error['loc'][1:]))} {message}".replace(":  ", ": ")
     return f"{origin} is {value!r}: {message}"
-
-
-def _from_file(config: Path | None) -> _Layer:
-    path = config or Path(CONFIG_NAME)
-    if config is None and not path.exists():
-        return {}
-    try:
-        table = tomllib.loads(read_content(path).data.decode())
-    except FormatError as error:
-        raise UsageError(str(error)) from None
-    except UnicodeDecodeError:
-        raise UsageError(f"{path} is not UTF-8; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path} is not valid TOML: {error}") from None
-    for key in table.keys() - _KEYS:
-        raise UsageError(f"{path} has an unknown setting {key!r}{_suggestion(key)}")
-    for key in table.keys() & {*_INPUTS, "archive", "positions", "cache"}:
-        table[key] = _relative_to(path.parent, table[key])
-    return {key: (value, f"{key} in {path}") for key, value in table.items()}
-
-
-def _relative_to(folder: Path, value: Any) -> Any:
-    if isinstance(value, list):
-        return [_relative_to(folder, item) for item in value]
-    if isinstance(value, str) and "|" in value:
-        return "|".join(_relative_to(folder, part.strip()) for part in value.split("|"))
-    if isinstance(value, str) and value.startswith(PRESET_PREFIX):
-        return value
-    if isinstance(value, str) and value and "://" not in value and not value.startswith("~"):
-        return str(folder / value)
-    return value
-
-
-def _from_environment(environment: Mapping[str, str]) -> _Layer:
-    layer = {}
-    for name, text in environment.items():
-        if not name.startswith(_PREFIX) or not text:
-            continue
-        if (key := name.removeprefix(_PREFIX).lower()) not in _KEYS:
-            raise UsageError(f"{name} is not a setting{_suggestion(key, as_variable=True)}")
-        layer[key] = (_array_or_text(text), name)
-    return layer
-
-
-def _array_or_text(text: str) -> Any:
-    try:
-        return tomllib.loads(f"value = {text}")["value"] if text.startswith("[") else text
-    except tomllib.TOMLDecodeError:
-        return text
-
-
-def _suggestion(key: str, as_variable: bool = False) -> str:
-    longer = [known for known in _KEYS if known.startswith(key.lower())]
-    nearest = longer or difflib.get_close_matches(key.lower(), _KEYS, n=1)
-    if not nearest:
-        return f"; the settings are {', '.join(_KEYS)}"
-    return f"; did you mean {_PREFIX + nearest[0].upper() if as_variable else nearest[0]}?"

@@ -1,31 +1,27 @@
-"""Puts an export in place whole or not at all, and replaces nothing but an earlier export."""
+"""Puts an export on disk whole or not at all, and replaces nothing but an earlier export."""
 
-import re
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path, PurePosixPath
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
-from tecproc.archive.location import Bucket, storage_errors
 from tecproc.drafts import drafted, flush, folder_beside
 from tecproc.errors import TecprocError, UsageError
-from tecproc.exports.arrays import SIGNATURE, is_exported_netcdf
-from tecproc.exports.tables import COLUMNS
-
-# Lists, one to a line, what the export put in its folder.
-CONTENTS = ".tecproc-export"
-CATALOG = "catalog.yaml"
-
-_ARCHIVE_MARK = "refs/branch.main/ref.json"
-_IN_ZARR_STORE = re.compile(r"zarr\.json|\w+/(zarr\.json|c(/\d+)+)")
+from tecproc.exports.earlier import (
+    ARCHIVE_MARK,
+    CONTENTS,
+    check_contents,
+    check_overwrite,
+    files_in,
+    is_exported_file,
+    list_contents,
+)
 
 
 @contextmanager
 def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
     """Gives a draft to write, which then becomes `path`."""
     _check_file(path, overwrite)
-    _check_outside_archives(path)
+    check_outside_archives(path)
     with drafted(path) as draft:
         yield draft
         _check_file(path, overwrite)
@@ -35,13 +31,13 @@ def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
 def new_folder(path: Path, overwrite: bool) -> Iterator[Path]:
     """Gives an empty folder to fill, which then becomes `path`."""
     _check_folder(path, overwrite)
-    _check_outside_archives(path)
+    check_outside_archives(path)
     with folder_beside(path) as workshop:
         draft, old = workshop / "new", workshop / "old"
         draft.mkdir()
         yield draft
-        (draft / CONTENTS).write_text("\n".join(sorted(p.name for p in draft.iterdir())))
-        for name in _files_in(draft):
+        list_contents(draft)
+        for name in files_in(draft):
             flush(draft / name)
         _check_folder(path, overwrite)
         try:
@@ -53,46 +49,17 @@ def new_folder(path: Path, overwrite: bool) -> Iterator[Path]:
                 old.rename(path)
 
 
-@contextmanager
-def new_prefix(bucket: Bucket, overwrite: bool) -> Iterator[Path]:
-    """Gives an empty folder to fill with Zarr stores and a catalog, which is then uploaded."""
-    with _s3(bucket) as files:
-        _check_prefix(files, bucket.url, overwrite)
-    with tempfile.TemporaryDirectory(prefix="tecproc-export-") as draft:
-        yield Path(draft)
-        with _s3(bucket) as files:
-            _remove(files, bucket.url, _check_prefix(files, bucket.url, overwrite))
-            _upload(files, Path(draft), bucket.url)
-
-
-def _check_outside_archives(path: Path) -> None:
-    if archive := next((up for up in path.parents if (up / _ARCHIVE_MARK).exists()), None):
+def check_outside_archives(path: Path) -> None:
+    if archive := next((up for up in path.parents if (up / ARCHIVE_MARK).exists()), None):
         raise UsageError(f"{path} is inside the archive {archive}; choose another --out")
-
-
-def _files_in(folder: Path) -> Iterator[str]:
-    for path in folder.rglob("*"):
-        if path.is_symlink() or not path.is_dir():
-            yield path.relative_to(folder).as_posix()
 
 
 def _check_file(path: Path, overwrite: bool) -> None:
     if not path.exists():
         return
-    if not (path.is_file() and _is_exported_file(path)):
+    if not (path.is_file() and is_exported_file(path)):
         raise TecprocError(f"{path} exists and is not an earlier export; choose another --out")
-    _check_overwrite(path, overwrite)
-
-
-def _is_exported_file(path: Path) -> bool:
-    with path.open("rb") as file:
-        head = file.read(1024).decode("utf-8-sig", "replace")
-    if head[1:4] == "HDF":
-        return is_exported_netcdf(path)
-    first_line = head.partition("\n")[0]
-    if first_line.startswith("%=BIA") or first_line.endswith("IONEX VERSION / TYPE"):
-        return SIGNATURE in head
-    return first_line.split(",") in COLUMNS.values()
+    check_overwrite(path, overwrite)
 
 
 def _check_folder(path: Path, overwrite: bool) -> None:
@@ -105,83 +72,5 @@ def _check_folder(path: Path, overwrite: bool) -> None:
     if any(path.iterdir()):
         contents = path / CONTENTS
         listed = contents.read_text(errors="replace") if contents.is_file() else ""
-        _check_contents(path, _files_in(path), listed)
-        _check_overwrite(path, overwrite)
-
-
-def _check_contents(place: Path | str, names: Iterable[str], listed: str) -> None:
-    own = {CONTENTS, *listed.splitlines()}
-    for name in names:
-        top, _, rest = name.partition("/")
-        if top not in own or (rest and not _IN_ZARR_STORE.fullmatch(rest)):
-            raise TecprocError(
-                f"{place} holds {name}, which is not part of an earlier export; "
-                "choose a new or empty folder for --out"
-            )
-
-
-def _check_overwrite(place: Path | str, overwrite: bool) -> None:
-    if not overwrite:
-        raise TecprocError(f"{place} exists; --overwrite replaces it")
-
-
-@contextmanager
-def _s3(bucket: Bucket) -> Iterator[Any]:
-    try:
-        with storage_errors(bucket.url), bucket.files() as files:
-            yield files
-    except TecprocError as error:
-        error.args = (str(error).removeprefix("archive "),)
-        raise
-
-
-def _check_prefix(files: Any, url: str, overwrite: bool) -> list[str]:
-    """The files of the earlier export, if it may be replaced."""
-    key = PurePosixPath(url.removeprefix("s3://"))
-    for up in (key, *key.parents[:-1]):
-        if files.exists(f"{up}/{_ARCHIVE_MARK}"):
-            raise UsageError(f"{url} is inside the archive s3://{up}; choose another --out")
-    # Some servers keep an empty object for each folder, even after its files are gone.
-    names = [
-        name.removeprefix(f"{key}/")
-        for name, details in files.find(url, detail=True).items()
-        if details["size"] or not (name.endswith("/") or name == str(key))
-    ]
-    if names:
-        listed = files.cat_file(f"{url}/{CONTENTS}") if CONTENTS in names else b""
-        _check_contents(url, names, listed.decode(errors="replace"))
-        _check_overwrite(url, overwrite)
-    return names
-
-
-def _in_stages(names: Iterable[str]) -> list[list[str]]:
-    """S3 cannot rename, but nothing opens without its metadata, so that goes last."""
-
-    def stage(name: str) -> int:
-        if name.endswith("/zarr.json"):
-            return 2 if name.count("/") > 1 else 3
-        return {CONTENTS: 0, CATALOG: 4}.get(name, 1)
-
-    stages: dict[int, list[str]] = {}
-    for name in names:
-        stages.setdefault(stage(name), []).append(name)
-    return [stages[number] for number in sorted(stages)]
-
-
-def _upload(files: Any, draft: Path, url: str) -> None:
-    (draft / CONTENTS).write_text("\n".join(sorted(path.name for path in draft.iterdir())))
-    names = list(_files_in(draft))
-    try:
-        for stage in _in_stages(names):
-            sources = [str(draft / name) for name in stage]
-            files.put(sources, [f"{url}/{name}" for name in stage], batch_size=16)
-    except BaseException:
-        with suppress(Exception):
-            _remove(files, url, names)
-        raise
-
-
-def _remove(files: Any, url: str, names: list[str]) -> None:
-    for stage in reversed(_in_stages(names)):
-        for name in stage:
-            files.rm_file(f"{url}/{name}")
+        check_contents(path, files_in(path), listed)
+        check_overwrite(path, overwrite)

@@ -11,7 +11,7 @@ from tecproc import __version__
 from tecproc.archive.reader import Archive
 from tecproc.arrays import Floats
 from tecproc.errors import TecprocError
-from tecproc.exports.arrays import SIGNATURE
+from tecproc.exports.earlier import SIGNATURE
 from tecproc.exports.pieces import pieces
 from tecproc.exports.tables import bias_table
 from tecproc.formats import ionex_writer as ionex

@@ -9,9 +9,13 @@ from pathlib import Path
 from tecproc.archive.location import Bucket, locate
 from tecproc.archive.reader import Archive
 from tecproc.errors import ArchiveError, UsageError
-from tecproc.exports import arrays, destination
+from tecproc.exports.destination import new_file, new_folder
+from tecproc.exports.earlier import CATALOG
 from tecproc.exports.exchange import write_bias_sinex, write_ionex
+from tecproc.exports.netcdf import write_netcdf
+from tecproc.exports.plain_zarr import write_zarr, zarr_catalog_text
 from tecproc.exports.tables import COLUMNS, write_csv
+from tecproc.exports.upload import new_prefix
 
 Report = Callable[[str, int, int], None]
 
@@ -87,10 +91,10 @@ def _export_days(
     if request.last is None:
         if path.is_dir() or request.out.endswith("/"):
             path /= f"{request.first}{suffix}"
-        with destination.new_file(path, request.overwrite) as draft:
+        with new_file(path, request.overwrite) as draft:
             return Exported(str(path), days, write(archive, request.first, draft))
     notes = []
-    with destination.new_folder(path, request.overwrite) as folder:
+    with new_folder(path, request.overwrite) as folder:
         for done, day in enumerate(days):
             report("Exporting", done, len(days))
             notes += write(archive, day, folder / f"{day}{suffix}")
@@ -105,19 +109,19 @@ def _export_entries(
     if request.format != "zarr" and request.out.lower().endswith(suffix):
         if len(entries) > 1:
             raise UsageError(f"a {suffix} file holds one entry; for more, make --out a folder")
-        with destination.new_file(Path(place), request.overwrite) as draft:
+        with new_file(Path(place), request.overwrite) as draft:
             write(entries[0] if entries else "vtec", draft)
         note = "It holds the maps. --entry chooses another entry, and a folder takes them all."
         return Exported(place, days, [] if entries else [note])
     with (
-        destination.new_prefix(Bucket(place), request.overwrite)
+        new_prefix(Bucket(place), request.overwrite)
         if place.startswith("s3://")
-        else destination.new_folder(Path(place), request.overwrite)
+        else new_folder(Path(place), request.overwrite)
     ) as folder:
         for entry in entries or COLUMNS:
             write(entry, folder / f"{entry}{suffix}")
         if request.format == "zarr":
-            (folder / destination.CATALOG).write_text(arrays.zarr_catalog_text(entries or COLUMNS))
+            (folder / CATALOG).write_text(zarr_catalog_text(entries or COLUMNS))
     names = ", ".join(f"{entry}{suffix}" for entry in entries or COLUMNS)
     return Exported(place, days, [f"It holds {names}."])
 
@@ -129,5 +133,5 @@ def _write_entry(
     if format == "csv":
         write_csv(archive, entry, days, path, progress)
     else:
-        write = arrays.write_zarr if format == "zarr" else arrays.write_netcdf
+        write = write_zarr if format == "zarr" else write_netcdf
         write(getattr(archive, entry)(days[0], days[-1]), path, progress)

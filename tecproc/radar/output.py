@@ -1,13 +1,14 @@
 """Writes the corrections as CSV, whole or not at all."""
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from tecproc.drafts import drafted
 from tecproc.errors import TecprocError
-from tecproc.exports.destination import new_file
+from tecproc.exports.destination import check_outside_archives
+from tecproc.exports.earlier import check_overwrite
 from tecproc.exports.tables import as_text
 
 _OUR_HEADINGS = b"time_utc,time_gps,target,pass,status,"
@@ -19,20 +20,17 @@ def require_free(path: Path, overwrite: bool) -> None:
         return
     if not (path.is_file() and _holds_corrections(path)):
         raise TecprocError(f"{path} exists and holds no earlier corrections; choose another --out")
-    if not overwrite:
-        raise TecprocError(f"{path} exists; --overwrite replaces it")
+    check_overwrite(path, overwrite)
 
 
 def write_corrections(table: pd.DataFrame, path: Path) -> None:
     times = {n: np.datetime_as_string(table[n].to_numpy(), "us") for n in ("time_utc", "time_gps")}
     # Numbered targets stay numbers, so that they can be matched with the track's.
     names = table["target"].map(lambda name: name if name.isdecimal() else as_text(name))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".tecproc-draft-", dir=path.parent) as folder:
-        with new_file(whole := Path(folder) / path.name, overwrite=False) as draft:
-            text = table.assign(target=names, **times)
-            text.to_csv(draft, index=False, float_format="%.6f", lineterminator="\n")
-        whole.replace(path)
+    check_outside_archives(path)
+    with drafted(path) as draft:
+        text = table.assign(target=names, **times)
+        text.to_csv(draft, index=False, float_format="%.6f", lineterminator="\n")
 
 
 def _holds_corrections(path: Path) -> bool:
