@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +25,10 @@ from tecproc.sources.names import named_as_observations, station_id
 from tecproc.sources.orbit_files import OrbitFiles
 from tecproc.sources.product_files import ProductFiles, load_published
 from tecproc.sources.station_day import position_notes, require_one_site
+from tecproc.station.ambiguities import read_ambiguities
 from tecproc.station.mixed_versions import with_common_names
 from tecproc.station.options import Options
+from tecproc.station.phase_levels import PhaseLevels, from_archive, from_table
 from tecproc.station.solution import MonitorDay, solve_station
 
 # Arcs are followed this far into the days before and after.
@@ -116,9 +119,20 @@ def process_day(day: date, span: Span, pieces: Sequence[Piece], options: Options
         systems=science.systems,
         elevation_mask_deg=science.elevation_mask_deg,
     )
-    result = solve_station(pieces[0].station, day, rays, published, options)
+    station = pieces[0].station
+    given = _phase_levels(station, day, options) if options.observable == "phase" else None
+    result = solve_station(station, day, rays, published, options, given)
     notes = *obs.notes, *orbits.notes, *position_notes(obs, options.site), *rays.notes
     return replace(result, notes=tuple(dict.fromkeys((*notes, *result.notes))))
+
+
+def _phase_levels(station: str, day: date, options: Options) -> PhaseLevels:
+    if not options.archive:
+        return partial(from_table, spans=read_ambiguities(str(options.ambiguities)))
+    from tecproc.archive.reader import open_archive
+
+    rays = open_archive(options.archive, options.version).rays(day, day, stations=station)
+    return partial(from_archive, published=rays, station=station)
 
 
 def _require_position(header: ObservationHeader) -> None:

@@ -20,6 +20,7 @@ from tecproc.sources.files import list_files
 from tecproc.station.inputs import Piece, by_day, process_day, stamps, survey, window
 from tecproc.station.options import Options
 from tecproc.station.outputs import is_written, write_day
+from tecproc.station.solution import MonitorDay
 
 Say = Callable[[str], None]
 
@@ -160,7 +161,12 @@ class Monitor:
             return False
         write_day(result, self._options, self._out)
         self._failed.pop(day, None)
-        self._station = result.station
+        self._remember(result, pieces, products)
+        self._tell(result)
+        return True
+
+    def _remember(self, result: MonitorDay, pieces: Sequence[Piece], products: str) -> None:
+        day, self._station = result.day, result.station
         self._made[str(day)] = {
             "files": {piece.location: piece.stamp for piece in pieces},
             "spans": [(piece.first, piece.last) for piece in pieces if day in piece.days],
@@ -170,6 +176,9 @@ class Monitor:
         files = [astuple(piece) for piece in self._pieces.values()]
         state = {"station": self._station, "files": files, "days": self._made}
         write_whole(self._out / _STATE, json.dumps(state).encode())
+
+    def _tell(self, result: MonitorDay) -> None:
+        day = result.day
         for note in result.notes:
             self._say(f"{day}: {note}")
         if empty := int(np.isnan(result.zenith.vtec).sum()):
@@ -179,7 +188,6 @@ class Monitor:
             f"{result.station} {day}: {result.rays.time.size} epochs at "
             f"{result.rays.interval_s:g} s, mean VTEC {vtec:.1f} ± {sigma:.1f} TECU"
         )
-        return True
 
 
 def _is_finished(piece: Piece) -> bool:

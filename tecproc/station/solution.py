@@ -15,11 +15,11 @@ from tecproc.network.solution import StationSolution
 from tecproc.network.solve import solve_network
 from tecproc.network.zenith import Zenith, zenith_vtec
 from tecproc.satellites import SV_NAMES
-from tecproc.slant.flags import Flag
 from tecproc.slant.rays import StationRays
 from tecproc.sources.days import EPOCH_TOLERANCE, day_span
-from tecproc.station.ambiguities import from_archive, from_table, read_ambiguities
 from tecproc.station.options import Options
+from tecproc.station.phase_levels import PhaseLevels
+from tecproc.station.smoothing import smoothed
 
 # With less, the satellites move too little to tell biases from TEC.
 _SHORT_SPAN_H = 12.0
@@ -41,7 +41,12 @@ class MonitorDay:
 
 
 def solve_station(
-    station: str, day: date, rays: StationRays, published: Biases | None, options: Options
+    station: str,
+    day: date,
+    rays: StationRays,
+    published: Biases | None,
+    options: Options,
+    phase_levels: PhaseLevels | None,
 ) -> MonitorDay:
     """The day's part of a solution of all the rays, which may reach into the days around it."""
     if not _on_day(rays, day)[rays.rays["epoch"]][rays.rays["arc"] >= 0].any():
@@ -59,14 +64,14 @@ def solve_station(
             f"{hours:.1f} h of data is too short to estimate biases well: trust the changes of "
             "TEC, but not its level; give satellite and receiver DCBs, or more data"
         )
-    if options.observable == "phase":
-        levels = _phase_levels(station, day, rays, levels, options)
+    if phase_levels:
+        levels = phase_levels(rays, levels)
         notes = _unlevelled_notes(day, rays, levels)
     table = calibrated_rays(rays, levels)
     table["arc"] = table["arc"].where(table["stec"].notna(), -1)
     zenith = zenith_vtec(rays.site, table, seconds_of_day(rays, origin), levels)
     if options.observable == "smoothed":
-        table, zenith = _smoothed(rays, levels, table, zenith)
+        table, zenith = smoothed(rays, levels, table, zenith)
     return _cut(MonitorDay(station, day, rays, table, levels.offset_tecu, zenith, tuple(notes)))
 
 
@@ -96,14 +101,6 @@ def _require_pairs(rays: StationRays, options: Options) -> None:
     for pair in options.receiver_dcb_ns:
         if pair not in pairs and pair[0] in systems:
             raise UsageError(f"the receiver DCB is of {pair}, but the data use {', '.join(pairs)}")
-
-
-def _phase_levels(
-    station: str, day: date, rays: StationRays, own: StationSolution, options: Options
-) -> StationSolution:
-    if options.archive:
-        return from_archive(rays, own, options.archive, options.version, station, day)
-    return from_table(rays, own, read_ambiguities(str(options.ambiguities)))
 
 
 def _unlevelled_notes(day: date, rays: StationRays, levels: StationSolution) -> list[str]:
@@ -143,34 +140,3 @@ def _widened(rays: StationRays, levels: StationSolution, shortfall: float) -> St
     mapping = pd.Series(levels.model.shell.mapping(table["elevation"])).groupby(table["arc"]).min()
     by_arc = extra * mapping.reindex(range(len(rays.arcs))).to_numpy()
     return replace(levels, sigma_tecu=np.hypot(levels.sigma_tecu, by_arc))
-
-
-def _smoothed(
-    rays: StationRays, levels: StationSolution, table: pd.DataFrame, zenith: Zenith
-) -> tuple[pd.DataFrame, Zenith]:
-    """Hatch's filter: the phase, plus the mean so far of code less phase, plus the biases."""
-    arc, epoch = table["arc"].to_numpy(), table["epoch"].to_numpy()
-    sine = np.sin(np.radians(table["elevation"].to_numpy(float)))
-    excess = rays.rays["tec_code"] - rays.rays["tec_levelled"]
-    usable = excess.notna() & (table["flags"] & int(Flag.CODE_OUTLIER) == 0)
-    weight = usable * sine**2
-    so_far = weight.groupby(arc).cumsum().replace(0, np.nan)
-    change = (weight * excess.fillna(0)).groupby(arc).cumsum() / so_far
-    change -= levels.level_error_tecu[arc]
-    share = so_far / weight.groupby(arc).transform("sum")
-    # The first samples of an arc are no worse than the code itself.
-    code_variance = (weight * excess**2)[usable].mean() / sine**2
-    variance = np.minimum(rays.arcs["level_sigma"].to_numpy()[arc] ** 2 / share, code_variance)
-    table = table.assign(
-        stec=table["stec"] + change, stec_sigma=np.sqrt(table["stec_sigma"] ** 2 + variance)
-    )
-    valid = table["stec"].notna().to_numpy()
-    table["arc"] = table["arc"].where(valid, -1)
-    # Kriging would take the arcs' wandering levels for gradients, so their mean is added instead.
-    trust = (sine**4 / variance)[valid]
-    vertical = (change / levels.model.shell.mapping(table["elevation"]))[valid]
-    total, weights, count = (
-        np.bincount(epoch[valid], w, rays.time.size) for w in (trust * vertical, trust, None)
-    )
-    shift = total / np.where(count > 0, weights, np.nan)
-    return table, Zenith(zenith.vtec + shift, np.hypot(zenith.sigma, shift), count.astype(int))

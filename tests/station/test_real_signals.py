@@ -12,9 +12,9 @@ from tecproc.satellites import SV_NAMES
 from tecproc.slant.rays import station_rays
 from tecproc.slant.signals import is_needed
 from tecproc.sources.files import read_whole
-from tecproc.station.ambiguities import _tecu_per_cycle
 from tecproc.station.inputs import _require_position
 from tecproc.station.mixed_versions import with_common_names
+from tecproc.station.phase_levels import _tecu_per_cycle
 
 RINEX3 = {"L1": "L1C", "L2": "L2W", "C1": "C1C", "P1": "C1W", "P2": "C2W"}
 

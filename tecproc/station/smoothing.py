@@ -1,0 +1,40 @@
+"""Code smoothed by phase, in place of levelled phase."""
+
+import numpy as np
+import pandas as pd
+
+from tecproc.network.solution import StationSolution
+from tecproc.network.zenith import Zenith
+from tecproc.slant.flags import Flag
+from tecproc.slant.rays import StationRays
+
+
+def smoothed(
+    rays: StationRays, levels: StationSolution, table: pd.DataFrame, zenith: Zenith
+) -> tuple[pd.DataFrame, Zenith]:
+    """Hatch's filter: the phase, plus the mean so far of code less phase, plus the biases."""
+    arc, epoch = table["arc"].to_numpy(), table["epoch"].to_numpy()
+    sine = np.sin(np.radians(table["elevation"].to_numpy(float)))
+    excess = rays.rays["tec_code"] - rays.rays["tec_levelled"]
+    usable = excess.notna() & (table["flags"] & int(Flag.CODE_OUTLIER) == 0)
+    weight = usable * sine**2
+    so_far = weight.groupby(arc).cumsum().replace(0, np.nan)
+    change = (weight * excess.fillna(0)).groupby(arc).cumsum() / so_far
+    change -= levels.level_error_tecu[arc]
+    share = so_far / weight.groupby(arc).transform("sum")
+    # The first samples of an arc are no worse than the code itself.
+    code_variance = (weight * excess**2)[usable].mean() / sine**2
+    variance = np.minimum(rays.arcs["level_sigma"].to_numpy()[arc] ** 2 / share, code_variance)
+    table = table.assign(
+        stec=table["stec"] + change, stec_sigma=np.sqrt(table["stec_sigma"] ** 2 + variance)
+    )
+    valid = table["stec"].notna().to_numpy()
+    table["arc"] = table["arc"].where(valid, -1)
+    # Kriging would take the arcs' wandering levels for gradients, so their mean is added instead.
+    trust = (sine**4 / variance)[valid]
+    vertical = (change / levels.model.shell.mapping(table["elevation"]))[valid]
+    total, weights, count = (
+        np.bincount(epoch[valid], w, rays.time.size) for w in (trust * vertical, trust, None)
+    )
+    shift = total / np.where(count > 0, weights, np.nan)
+    return table, Zenith(zenith.vtec + shift, np.hypot(zenith.sigma, shift), count.astype(int))
