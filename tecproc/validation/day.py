@@ -9,18 +9,13 @@ from pathlib import Path
 import xarray as xr
 
 from tecproc.archive.reader import Archive
-from tecproc.errors import FormatError, UnusableDataError, UsageError
+from tecproc.errors import UnusableDataError
 from tecproc.geometry import Site, unit_vectors
-from tecproc.orbits.orbits import Orbits, parse_orbits
 from tecproc.simulation.truth_files import read_truth, truth_path
-from tecproc.slant.rays import StationRays, station_rays
-from tecproc.slant.signals import is_needed
 from tecproc.sources.files import PinnedFile
 from tecproc.sources.inputs import Inventory
-from tecproc.sources.station_day import read_station_day
 from tecproc.validation import maps, slant
 from tecproc.validation.biases import dcb_errors, published_dcbs, score_dcbs
-from tecproc.validation.dstec import score_dstec
 from tecproc.validation.maps import DayMap
 from tecproc.validation.references import BiasFiles, MapFiles
 from tecproc.validation.scores import Score
@@ -73,9 +68,11 @@ class ScoredDay:
         return (slant.score_negative(self.rays(name)) for name in self.sites)
 
     def against_maps(self, files: MapFiles) -> Iterator[Score]:
-        reference = self._published_map(files)
+        reference = self.published_map(files)
         scores = [s for name in self.sites for s in maps.score_rays(self.rays(name), reference)]
-        yield from self._some([*scores, maps.score_cells(self.maps, reference)], "the IONEX maps")
+        yield from self.require_some(
+            [*scores, maps.score_cells(self.maps, reference)], "the IONEX maps"
+        )
 
     def against_biases(self, files: BiasFiles) -> Iterator[Score]:
         used, biases = files.on(self.day)
@@ -101,7 +98,7 @@ class ScoredDay:
             for pair in slant.colocated_pairs(self.sites)
             for score in slant.score_colocated("-".join(pair), *map(self.rays, pair))
         ]
-        yield from self._some(scores, f"receivers within {slant.COLOCATED_M:g} m of another")
+        yield from self.require_some(scores, f"receivers within {slant.COLOCATED_M:g} m of another")
 
     def against_truth(self, folder: Path) -> Iterator[Score]:
         if not truth_path(folder, self.day).is_file():
@@ -123,68 +120,16 @@ class ScoredDay:
             true_stec = read_truth(folder, self.day, name)["stec"]
             yield from slant.score_true_stec(self.rays(name), true_stec)
 
-    def left_out(self, request: LeftOut) -> Iterator[Score]:
-        solutions, rival = [self], None
-        if isinstance(request.rival, MapFiles):
-            rival = self._published_map(request.rival)
-        elif request.rival:
-            if self.day not in request.rival.days:
-                raise UnusableDataError(f"version {request.rival.version} lacks {self.day}")
-            solutions.append(ScoredDay(request.rival, self.day))
-            rival = solutions[-1].day_map
-        inputs = request.inventory.inputs(self.day, request.stations)
-        self.notes += [f"{self.day}: {name} has no observations" for name in inputs.missing]
-        unseen = self._unseen(inputs.stations, solutions, by_name=bool(request.stations))
-        orbits = parse_orbits([file.read() for file in inputs.orbits], skip_damaged=True)
-        scores, problems = [], []
-        for name in unseen:
-            try:
-                station = self._read(inputs.stations[name], orbits, request.positions.get(name))
-            except (FormatError, UnusableDataError) as error:
-                problems.append(f"{self.day}: {name} is not scored: {error}")
-                continue
-            self._check_apart(name, station.site, solutions)
-            scores += score_dstec(name, station, self.day_map, rival)
-        if not scores:
-            raise UnusableDataError("; ".join(problems))
-        self.notes += problems
-        yield from self._some(scores, "the left-out stations' rays, which lie outside a map")
-
-    def _unseen(
-        self,
-        stations: Mapping[str, Sequence[PinnedFile]],
-        solutions: Sequence["ScoredDay"],
-        *,
-        by_name: bool,
-    ) -> list[str]:
-        """A file that was used under another name counts as seen too."""
-        names = {name for day in solutions for name in day.sites}
-        checksums = {f.sha256 for day in solutions for f in day.inputs if f.station in day.sites}
-        seen = [
-            name
-            for name, files in stations.items()
-            if name in names or checksums & {file.sha256 for file in files}
-        ]
-        versions = " or ".join(day.archive.version for day in solutions)
-        text = f"not left out of version {versions} on {self.day}: {' '.join(seen)}"
-        if seen and by_name:
-            raise UsageError(text)
-        if len(seen) == len(stations):
-            raise UnusableDataError(text)
-        self.notes += [f"not scored by dSTEC, as {text}"] if seen else []
-        return [name for name in stations if name not in seen]
-
-    def _read(self, files: Sequence[PinnedFile], orbits: Orbits, site: Site | None) -> StationRays:
-        """With the default slip handling whatever the method, so that rivals meet the same arcs."""
-        science = self.archive.science
-        obs = read_station_day(files, self.day, science.interval_s, is_needed)
-        return station_rays(obs, orbits, site=site, systems=science.systems)
-
-    def _published_map(self, files: MapFiles) -> DayMap:
+    def published_map(self, files: MapFiles) -> DayMap:
         file, ionex = files.on(self.day)
         self._check_independence([file])
         self.notes += ionex.notes
         return DayMap.of_ionex(ionex.maps, self.day)
+
+    def require_some(self, scores: list[Score], what: str) -> list[Score]:
+        if not any(score.count for score in scores if score.unit == "TECU"):
+            raise UnusableDataError(f"nothing to compare on {self.day} with {what}")
+        return scores
 
     def _check_independence(self, references: Sequence[PinnedFile]) -> None:
         checksums = {file.sha256 for file in self.inputs}
@@ -203,16 +148,3 @@ class ScoredDay:
                     f"version {self.archive.version} was made with {what}, so agreement with "
                     "that product, or with its relatives, is no independent test"
                 )
-
-    def _check_apart(self, name: str, site: Site, solutions: Sequence["ScoredDay"]) -> None:
-        self.warnings += [
-            f"{name} stands beside {other}, which is in the solution: its dSTEC flatters the map"
-            for day in solutions
-            for other, place in day.sites.items()
-            if site.distance_m(place) <= slant.COLOCATED_M
-        ]
-
-    def _some(self, scores: list[Score], what: str) -> list[Score]:
-        if not any(score.count for score in scores if score.unit == "TECU"):
-            raise UnusableDataError(f"nothing to compare on {self.day} with {what}")
-        return scores

@@ -9,6 +9,7 @@ from pathlib import Path
 from tecproc.archive.reader import Archive
 from tecproc.errors import UnusableDataError, UsageError
 from tecproc.validation.day import LeftOut, ScoredDay
+from tecproc.validation.left_out import score_left_out
 from tecproc.validation.references import BiasFiles, MapFiles
 from tecproc.validation.scores import ALL, Score, pooled
 
@@ -88,7 +89,7 @@ def _checks(
     if biases:
         checks.append(partial(ScoredDay.against_biases, files=BiasFiles(biases)))
     if left_out:
-        checks.append(partial(ScoredDay.left_out, request=left_out))
+        checks.append(partial(score_left_out, request=left_out))
     if colocated:
         checks.append(ScoredDay.colocated)
     if truth:

@@ -1,0 +1,93 @@
+"""Scores a day's maps on stations that its solution did not use."""
+
+from collections.abc import Mapping, Sequence
+
+from tecproc.archive.reader import Archive
+from tecproc.errors import FormatError, UnusableDataError, UsageError
+from tecproc.geometry import Site
+from tecproc.orbits.orbits import Orbits, parse_orbits
+from tecproc.slant.rays import StationRays, station_rays
+from tecproc.slant.signals import is_needed
+from tecproc.sources.files import PinnedFile
+from tecproc.sources.station_day import read_station_day
+from tecproc.validation import slant
+from tecproc.validation.day import LeftOut, ScoredDay
+from tecproc.validation.dstec import score_dstec
+from tecproc.validation.maps import DayMap
+from tecproc.validation.references import MapFiles
+from tecproc.validation.scores import Score
+
+
+def score_left_out(ours: ScoredDay, request: LeftOut) -> list[Score]:
+    """A check like those of `ScoredDay`."""
+    day, (solutions, rival) = ours.day, _with_rival(ours, request.rival)
+    inputs = request.inventory.inputs(day, request.stations)
+    ours.notes += [f"{day}: {name} has no observations" for name in inputs.missing]
+    unseen = _unseen(inputs.stations, solutions, by_name=bool(request.stations))
+    orbits = parse_orbits([file.read() for file in inputs.orbits], skip_damaged=True)
+    scores, problems = [], []
+    for name in unseen:
+        try:
+            station = _read(ours, inputs.stations[name], orbits, request.positions.get(name))
+        except (FormatError, UnusableDataError) as error:
+            problems.append(f"{day}: {name} is not scored: {error}")
+            continue
+        ours.warnings += _neighbour_warnings(name, station.site, solutions)
+        scores += score_dstec(name, station, ours.day_map, rival)
+    if not scores:
+        raise UnusableDataError("; ".join(problems))
+    ours.notes += problems
+    return ours.require_some(scores, "the left-out stations' rays, which lie outside a map")
+
+
+def _with_rival(
+    ours: ScoredDay, rival: MapFiles | Archive | None
+) -> tuple[list[ScoredDay], DayMap | None]:
+    """The solutions whose stations are known, ours first; and the rival's map."""
+    if rival is None:
+        return [ours], None
+    if isinstance(rival, MapFiles):
+        return [ours], ours.published_map(rival)
+    if ours.day not in rival.days:
+        raise UnusableDataError(f"version {rival.version} lacks {ours.day}")
+    theirs = ScoredDay(rival, ours.day)
+    return [ours, theirs], theirs.day_map
+
+
+def _unseen(
+    stations: Mapping[str, Sequence[PinnedFile]], solutions: Sequence[ScoredDay], *, by_name: bool
+) -> list[str]:
+    """A file that was used under another name counts as seen too."""
+    names = {name for day in solutions for name in day.sites}
+    checksums = {f.sha256 for day in solutions for f in day.inputs if f.station in day.sites}
+    seen = [
+        name
+        for name, files in stations.items()
+        if name in names or checksums & {file.sha256 for file in files}
+    ]
+    ours, versions = solutions[0], " or ".join(day.archive.version for day in solutions)
+    text = f"not left out of version {versions} on {ours.day}: {' '.join(seen)}"
+    if seen and by_name:
+        raise UsageError(text)
+    if len(seen) == len(stations):
+        raise UnusableDataError(text)
+    ours.notes += [f"not scored by dSTEC, as {text}"] if seen else []
+    return [name for name in stations if name not in seen]
+
+
+def _read(
+    ours: ScoredDay, files: Sequence[PinnedFile], orbits: Orbits, site: Site | None
+) -> StationRays:
+    """With the default slip handling whatever the method, so that rivals meet the same arcs."""
+    science = ours.archive.science
+    obs = read_station_day(files, ours.day, science.interval_s, is_needed)
+    return station_rays(obs, orbits, site=site, systems=science.systems)
+
+
+def _neighbour_warnings(name: str, site: Site, solutions: Sequence[ScoredDay]) -> list[str]:
+    return [
+        f"{name} stands beside {other}, which is in the solution: its dSTEC flatters the map"
+        for day in solutions
+        for other, place in day.sites.items()
+        if site.distance_m(place) <= slant.COLOCATED_M
+    ]
