@@ -30,20 +30,25 @@ def calibrate_classic(
     )
     valid = table[arc >= 0]
     count = np.bincount(valid["epoch"], minlength=science.epochs_per_day).astype(np.int16)
+    pairs = {pair[0]: pair for pair in rays.arcs["pair"].unique()}
+    vtec, sigma = _average_vtec(valid, science)
+    quality = _quality(rays, valid, float(np.mean(count > 0)))
+    return StationProducts(rays.site, table, vtec, sigma, count, pairs, quality)
+
+
+def _quality(rays: StationRays, valid: pd.DataFrame, coverage: float) -> StationQuality:
+    raw = rays.rays
     trusted = raw[raw["flags"] & int(Flag.CODE_OUTLIER) == 0]
-    quality = StationQuality(
+    return StationQuality(
         n_rays=len(valid),
         n_arcs=len(rays.arcs),
         n_slips=int(np.count_nonzero(raw["flags"] & int(Flag.SLIP_REPAIRED))),
-        coverage=float(np.mean(count > 0)),
+        coverage=coverage,
         code_noise_tecu=float(((trusted["tec_code"] - trusted["tec_levelled"]) ** 2).mean() ** 0.5),
         # The chain takes each arc's level as it is.
         arc_offset_rms_tecu=0.0,
         negative_share=float((valid["stec"] < 0).mean()),
     )
-    pairs = {pair[0]: pair for pair in rays.arcs["pair"].unique()}
-    vtec, sigma = _average_vtec(valid, science)
-    return StationProducts(rays.site, table, vtec, sigma, count, pairs, quality)
 
 
 def _average_vtec(rays: pd.DataFrame, science: Science) -> tuple[Floats, Floats]:

@@ -9,12 +9,14 @@ import numpy as np
 from tecproc.arrays import Floats
 
 Outline = Literal["coasts", "borders"]
+# West, south, east, north.
+Extent = tuple[float, float, float, float]
 
 
-def outlines(kind: Outline, extent_deg: tuple[float, float, float, float]) -> list[Floats]:
-    """Lines (point, lon and lat) that reach into west, south, east, north.
+def outlines(kind: Outline, extent_deg: Extent) -> list[Floats]:
+    """Lines (point, lon and lat) that reach into the extent.
 
-    The extent may run past ±180°, and the lines' longitudes then do too.
+    It may run past ±180°, and the lines' longitudes then do too.
     """
     lines, low, high = _load(kind)
     found: list[Floats] = []

@@ -12,15 +12,13 @@ from matplotlib.ticker import MaxNLocator
 
 from tecproc.arrays import Floats
 from tecproc.errors import UsageError
-from tecproc.plots.borders import outlines
+from tecproc.plots.borders import Extent, outlines
 
 # The quantity's name and its colour map.
 _STYLES = {"vtec": ("Vertical TEC", "viridis"), "vtec_sigma": ("Vertical TEC, 1σ", "plasma")}
 _MAX_NAMED_STATIONS = 12
 _MAX_SIZE_IN = (6.4, 4.8)
 _WORLDWIDE_DEG = 270
-
-Extent = tuple[float, float, float, float]
 
 
 def plot_map(

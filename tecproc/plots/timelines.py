@@ -3,9 +3,11 @@
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from tecproc.errors import UnusableDataError, UsageError
 from tecproc.plots.style import DAY, every_step, new_figure, time_axis, time_step
@@ -45,7 +47,7 @@ def _timelines(
     times = field["time"].values
     step = DAY if daily else time_step(times)
     field = field.reindex(time=every_step(times, step)).transpose(..., "time")
-    names = field[field.dims[0]].values
+    names = field[field.dims[0]]
     figure = new_figure(1.9 + 0.12 * min(len(names), _MOST_NAMED_ROWS), title, times)
     axes = figure.add_subplot(facecolor="0.93")
     start = times.min() - np.timedelta64(12 if daily else 0, "h")
@@ -60,17 +62,25 @@ def _timelines(
         interpolation="nearest",
         extent=extent,
     )
+    _colour_bar(figure, image, field, label)
+    time_axis(axes, start, end, daily)
+    axes.tick_params(labelsize=8)
+    _name_rows(axes, names, left, right)
+    return figure
+
+
+def _colour_bar(figure: Figure, image: AxesImage, field: xr.DataArray, label: str) -> None:
     over = bool((field > image.get_clim()[1]).any())
     bar = figure.colorbar(
         image, pad=0.015, aspect=8 + 3 * figure.get_figheight(), extend="max" if over else "neither"
     )
     bar.set_label(label, fontsize=9)
     bar.ax.tick_params(labelsize=8)
-    time_axis(axes, start, end, daily)
-    axes.tick_params(labelsize=8)
+
+
+def _name_rows(axes: Axes, names: xr.DataArray, left: float, right: float) -> None:
     rows = np.arange(0, len(names), -(-len(names) // _MOST_NAMED_ROWS))
-    axes.set_yticks(rows, names[rows], fontsize=7, parse_math=False)
-    axes.set_ylabel("Satellite" if field.dims[0] == "sv" else "Station", fontsize=9)
+    axes.set_yticks(rows, names.values[rows], fontsize=7, parse_math=False)
+    axes.set_ylabel("Satellite" if names.name == "sv" else "Station", fontsize=9)
     if len(rows) == len(names):
         axes.hlines(rows[1:] - 0.5, left, right, "white", linewidth=0.5)
-    return figure

@@ -62,8 +62,7 @@ def radar_correction(
     _require_within("the shell's height in km", shell_height_km, 100, 2000)
     _require_within("the window in seconds", window_s, 1800, 21_600)
     _require_within("the longest gap in seconds", max_gap_s, 0.001, 600)
-    sites = {"transmitter": _site("transmitter", transmitter)}
-    sites["receiver"] = sites["transmitter"] if receiver is None else _site("receiver", receiver)
+    sites = _sites(transmitter, receiver)
     if angles_from not in (None, *sites):
         raise UsageError(f"angles are from the transmitter or the receiver, not {angles_from!r}")
     obs = {"transmitter": _places(transmitter_obs), "receiver": _places(receiver_obs)}
@@ -73,16 +72,15 @@ def radar_correction(
     rows = _read_track(track)
     seen = sight(rows, sites, angles_from)
     passes = find_passes(rows, seen.ecef_m, max_gap_s)
-    require_our_convention(rows, seen, passes, frequency_mhz * 1e6)
-    shell = Shell(shell_height_km, "slm")
+    shell, frequency_hz = Shell(shell_height_km, "slm"), frequency_mhz * 1e6
+    require_our_convention(rows, seen, passes, frequency_hz)
     if archive:
         vtec, notes = _from_maps(os.fspath(archive), version, seen, shell, rows.time_gps)
     else:
         vtec, notes = _from_receivers(sites, obs, orbit_places, rows.time_gps, window_s)
     table = correction_table(
-        rows, seen, passes, vtec, shell=shell, share_below=share_below,
-        frequency_hz=frequency_mhz * 1e6,
-    )  # fmt: skip
+        rows, seen, passes, vtec, shell=shell, share_below=share_below, frequency_hz=frequency_hz
+    )
     table.attrs["notes"] = notes
     return table.set_axis(track.index) if isinstance(track, pd.DataFrame) else table
 
@@ -130,6 +128,12 @@ def _places(paths: _Paths) -> list[str]:
 def _require_within(name: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise UsageError(f"{name} must be from {low:g} to {high:g}, not {value:g}")
+
+
+def _sites(transmitter: Sequence[float], receiver: Sequence[float] | None) -> dict[str, Site]:
+    sites = {"transmitter": _site("transmitter", transmitter)}
+    sites["receiver"] = sites["transmitter"] if receiver is None else _site("receiver", receiver)
+    return sites
 
 
 def _site(role: str, place: Sequence[float]) -> Site:

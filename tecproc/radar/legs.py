@@ -48,6 +48,10 @@ def sight(track: Track, sites: Mapping[str, Site], angles_from: str | None) -> S
     if track.has(*GEODETIC):
         position = pymap3d.geodetic2ecef(*(track.values[name] for name in GEODETIC))
         return _of_positions(track, sites, np.stack(position, -1))
+    return _of_angles(track, sites, angles_from)
+
+
+def _of_angles(track: Track, sites: Mapping[str, Site], angles_from: str | None) -> Sighting:
     one_site = sites["transmitter"] == sites["receiver"]
     if not (one_site or angles_from):
         raise UsageError(

@@ -44,7 +44,7 @@ class Ionosphere:
 
     def stec_tecu(self, from_ecef_m: ArrayLike, to_ecef_m: ArrayLike, time: ArrayLike) -> Floats:
         """Content along straight segments, whose ends have x, y, z on their last axis."""
-        time_s = (np.asarray(time, "datetime64[ns]") - _EQUINOX) / np.timedelta64(1, "s")
+        time_s = _since_equinox_s(time)
         start, end, times = np.broadcast_arrays(
             np.asarray(from_ecef_m) / 1e3, np.asarray(to_ecef_m) / 1e3, time_s[..., None]
         )
@@ -56,7 +56,7 @@ class Ionosphere:
 
     def density_m3(self, ecef_m: ArrayLike, time: ArrayLike) -> Floats:
         """Electrons per cubic metre."""
-        time_s = (np.asarray(time, "datetime64[ns]") - _EQUINOX) / np.timedelta64(1, "s")
+        time_s = _since_equinox_s(time)
         place, times = np.broadcast_arrays(np.asarray(ecef_m) / 1e3, time_s[..., None])
         place_km = place.reshape(-1, 3).T[:, None]
         radius_km = np.linalg.norm(place_km, axis=0)
@@ -89,6 +89,10 @@ class Ionosphere:
         profile = _chapman(height_km - peak_km, scale_km, 0.09 - 0.02 * cos_sun)
         density: Floats = content_tecu * profile
         return density
+
+
+def _since_equinox_s(time: ArrayLike) -> Floats:
+    return np.asarray((np.asarray(time, "datetime64[ns]") - _EQUINOX) / np.timedelta64(1, "s"))
 
 
 def _chapman(above_peak_km: Floats, scale_km: Floats, growth: Floats) -> Floats:

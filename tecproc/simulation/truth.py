@@ -1,6 +1,7 @@
 """What a simulated day really held, as datasets."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -80,10 +81,8 @@ def _biases(scenario: Scenario, stations: Sequence[Station]) -> xr.Dataset:
         satellite[own, p] = early - late
         for k, station in enumerate(stations):
             if {first, second} <= set(station.signals(system)):
-                early, late = (
-                    receiver_bias_ns(scenario.seed, station.name, system, s)
-                    for s in (first, second)
-                )
+                delay_ns = partial(receiver_bias_ns, scenario.seed, station.name, system)
+                early, late = delay_ns(first), delay_ns(second)
                 receiver[k, p] = np.mean(early - late)
                 link[k, own, p] = satellite[own, p] + early - late
     return xr.Dataset(

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tecproc.arrays import Floats
-from tecproc.plots.borders import Outline, outlines
+from tecproc.plots.borders import Extent, Outline, outlines
 from tecproc.plots.report.packing import pack_numbers
 from tecproc.plots.report.text import duration, visible
 
@@ -19,8 +19,6 @@ _MAPS_PER_READ = 24
 _EMPTY_SECTOR_DEG = 90
 _OUTLINE_DETAIL = 900  # About the map's width in pixels.
 _FIELDS = "vtec", "vtec_sigma"
-
-Extent = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -37,10 +35,7 @@ def map_chart(maps: xr.Dataset, interval_s: int) -> Chart:
     if not covered.any():
         return Chart(None)
     lat, lon = maps["lat"].values, maps["lon"].values
-    first, last = np.flatnonzero(covered.any(axis=1))[[0, -1]]
-    columns = _columns_eastwards(lon, np.flatnonzero(covered.any(axis=0)))
-    skip = math.ceil(math.sqrt((last + 1 - first) * len(columns) / _MOST_MAP_CELLS))
-    rows, columns = np.arange(first, last + 1, skip), columns[::skip]
+    rows, columns, skip = _kept_cells(covered, lon)
     stride = _stride(maps.sizes["time"], _MOST_MAP_VALUES // (len(rows) * len(columns)))
     maps = maps[list(_FIELDS)].isel(time=slice(None, None, stride))
     maps = xr.concat(
@@ -109,6 +104,14 @@ def _covered(vtec: xr.DataArray) -> np.ndarray:
     """The cells (lat, lon) that have a value at some time."""
     found = [vtec.isel(time=part).notnull().any("time").values for part in _parts(vtec)]
     return np.asarray(np.any(found, axis=0))
+
+
+def _kept_cells(covered: np.ndarray, lon: Floats) -> tuple[np.ndarray, np.ndarray, int]:
+    """The rows and columns around the values, and the step that thins both."""
+    first, last = np.flatnonzero(covered.any(axis=1))[[0, -1]]
+    columns = _columns_eastwards(lon, np.flatnonzero(covered.any(axis=0)))
+    skip = math.ceil(math.sqrt((last + 1 - first) * len(columns) / _MOST_MAP_CELLS))
+    return np.arange(first, last + 1, skip), columns[::skip], skip
 
 
 def _columns_eastwards(lon_deg: Floats, used: np.ndarray) -> np.ndarray:
