@@ -44,7 +44,7 @@ class Site:
 
     def look_at(self, target_ecef_m: Floats) -> tuple[Floats, Floats, Floats]:
         """Elevation and azimuth in degrees, and range in metres, of (n, 3) positions."""
-        x, y, z = (target_ecef_m - self.ecef_m).T
+        x, y, z = (target - own for target, own in zip(target_ecef_m.T, self.ecef_m, strict=True))
         east, north, up = pymap3d.ecef2enuv(x, y, z, self.lat_deg, self.lon_deg)
         level_squared = east * east + north * north
         elevation = np.degrees(np.arctan2(up, np.sqrt(level_squared)))

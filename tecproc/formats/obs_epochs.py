@@ -1,11 +1,15 @@
 """Walks an observation file from epoch line to epoch line, leaving the measurements unread."""
 
 import re
+from array import array
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import numpy as np
+
+from tecproc.arrays import Ints
 from tecproc.formats.obs_lines import Lines
 from tecproc.formats.obs_records import Setup, apply_records, read_header
 
@@ -27,12 +31,29 @@ class Epoch(NamedTuple):
     first_record: int
     size: int
     lines_per_record: int
-    # Three characters for each satellite; empty in plain RINEX 3, whose records name their own.
-    ids: bytes
-    setup: Setup
     restart: bool
     # CRINEX only: no differences reach back past this epoch.
     fresh: bool
+    # Three characters for each satellite; empty in plain RINEX 3, whose records name their own.
+    ids: bytes
+    setup: Setup
+
+
+_NUMBERS = Epoch._fields.index("ids")
+
+
+class Epochs(NamedTuple):
+    """A file's epochs as columns, since an object for each keeps the garbage collector busy."""
+
+    time_ns: Ints
+    line: Ints
+    first_record: Ints
+    size: Ints
+    lines_per_record: Ints
+    restart: Ints
+    fresh: Ints
+    ids: bytes
+    setups: list[Setup]
 
 
 class EpochWalker:
@@ -44,6 +65,7 @@ class EpochWalker:
         self._lines = lines
         self._rinex2, self._compact = self.setup.rinex2, self.setup.compact
         self._seconds_at, self._flag_at = (15, 26) if self._rinex2 else (18, 29)
+        self._ids_at = 32 if self._rinex2 else 41
         self._restart = False
         self._previous = b""
         if not (self._rinex2 or self._compact):
@@ -62,6 +84,31 @@ class EpochWalker:
             except ValueError as error:
                 found = lines[index][:44].decode("latin-1")
                 raise lines.error(index, f"expected an epoch line, found {found!r}") from error
+
+    def all_epochs(self) -> Epochs:
+        numbers, ids, setups = array("q"), [], []
+        for epoch in self:
+            numbers.extend(cast("tuple[int, ...]", epoch[:_NUMBERS]))
+            ids.append(epoch.ids)
+            setups.append(epoch.setup)
+            if self._compact:
+                rows, more_ids = self._ordinary_epochs(epoch.time_ns)
+                numbers.frombytes(rows.tobytes())
+                ids.append(more_ids)
+                setups += [self.setup] * len(rows)
+        columns = np.frombuffer(numbers, np.int64).reshape(-1, _NUMBERS).T
+        return Epochs._make([*columns, b"".join(ids), setups])
+
+    def _ordinary_epochs(self, time_ns: int) -> tuple[Ints, bytes]:
+        """Pass the routine epochs after the one at `time_ns`. Gives their numbers and ids."""
+        # Imported here, so that a look at a file's first epoch does not load numba.
+        from tecproc.formats.crinex_epochs import ordinary_epochs
+
+        rows, ids, self._previous, self._next = ordinary_epochs(
+            self._lines, self._next, self._previous, self._seconds_at, self._ids_at
+        )
+        rows[:, 0] += time_ns
+        return rows, ids
 
     def _step(self, index: int, text: bytes) -> Epoch | None:
         if not text and not self._repeats_epoch(index):
@@ -101,7 +148,7 @@ class EpochWalker:
             self._require_aligned(first, span)
         ids = self._ids(index, first, text, size)
         restart, self._restart = self._restart, False
-        return Epoch(time_ns, index, first, size, span, ids, self.setup, restart, fresh)
+        return Epoch(time_ns, index, first, size, span, restart, fresh, ids, self.setup)
 
     def _record_lines(self, index: int, size: int) -> tuple[int, int]:
         """The first line of an epoch's records, and the lines in each."""
@@ -122,7 +169,7 @@ class EpochWalker:
 
     def _ids(self, index: int, first: int, text: bytes, size: int) -> bytes:
         if self._compact:
-            ids = text[32 if self._rinex2 else 41 :]
+            ids = text[self._ids_at :]
         elif self._rinex2:
             ids = text[32:68] + b"".join([self._lines[i][32:68] for i in range(index + 1, first)])
         else:

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from tecproc.arrays import Bools, Ints
-from tecproc.formats.obs_epochs import Epoch
+from tecproc.formats.obs_epochs import Epochs
 from tecproc.formats.obs_lines import Lines
 from tecproc.formats.obs_records import Layout
 
@@ -32,30 +32,30 @@ class RecordIndex:
     prn: Ints
 
 
-def index_records(lines: Lines, epochs: Sequence[Epoch]) -> RecordIndex:
-    times = np.array([epoch.time_ns for epoch in epochs], np.int64)
-    time_ns, first, slot = np.unique(times, return_index=True, return_inverse=True)
-    repeated = first[slot] != np.arange(len(epochs))
-    tick = np.cumsum([1 + epoch.fresh for epoch in epochs], dtype=np.int32)
+def index_records(lines: Lines, epochs: Epochs) -> RecordIndex:
+    time_ns, first, slot = np.unique(epochs.time_ns, return_index=True, return_inverse=True)
+    repeated = first[slot] != np.arange(len(slot))
+    tick = np.cumsum(1 + epochs.fresh, dtype=np.int32)
     epoch, line = _record_lines(epochs)
     system, prn = _satellites(lines, epochs, epoch, line)
     return RecordIndex(time_ns, slot, repeated, tick, _layouts(epochs), epoch, line, system, prn)
 
 
-def _layouts(epochs: Sequence[Epoch]) -> list[tuple[int, int, Layout]]:
+def _layouts(epochs: Epochs) -> list[tuple[int, int, Layout]]:
     runs, first = [], 0
-    for layout, run in groupby(epoch.setup.layout for epoch in epochs):
+    for layout, run in groupby(setup.layout for setup in epochs.setups):
         end = first + sum(1 for _ in run)
         runs.append((first, end, layout))
         first = end
     return runs
 
 
-def _record_lines(epochs: Sequence[Epoch]) -> tuple[Ints, Ints]:
-    size = np.array([epoch.size for epoch in epochs], np.int32)
-    first = np.array([epoch.first_record for epoch in epochs], np.int32)
-    span = np.array([epoch.lines_per_record for epoch in epochs], np.int32)
-    epoch = np.repeat(np.arange(len(epochs), dtype=np.int32), size)
+def _record_lines(epochs: Epochs) -> tuple[Ints, Ints]:
+    size, first, span = (
+        column.astype(np.int32)
+        for column in (epochs.size, epochs.first_record, epochs.lines_per_record)
+    )
+    epoch = np.repeat(np.arange(len(size), dtype=np.int32), size)
     line = np.arange(len(epoch), dtype=np.int32)
     line -= np.repeat(np.cumsum(size, dtype=np.int32) - size, size)
     line *= np.repeat(span, size)
@@ -63,14 +63,12 @@ def _record_lines(epochs: Sequence[Epoch]) -> tuple[Ints, Ints]:
     return epoch, line
 
 
-def _satellites(
-    lines: Lines, epochs: Sequence[Epoch], epoch: Ints, line: Ints
-) -> tuple[Ints, Ints]:
+def _satellites(lines: Lines, epochs: Epochs, epoch: Ints, line: Ints) -> tuple[Ints, Ints]:
     """Each record's system letter, as a byte, and PRN."""
-    setup = epochs[0].setup
+    setup = epochs.setups[0]
     listed = setup.rinex2 or setup.compact
     if listed:
-        ids = np.frombuffer(b"".join([epoch.ids for epoch in epochs]), np.uint8).reshape(-1, 3).T
+        ids = np.frombuffer(epochs.ids, np.uint8).reshape(-1, 3).T
     else:
         start = lines.starts[line]
         ids = np.stack([lines.bytes[k:].take(start, mode="clip") for k in range(3)])
@@ -82,6 +80,6 @@ def _satellites(
     if bad.any():
         record = int(bad.argmax())
         found = ids[:, record].tobytes().decode("latin-1")
-        place = epochs[epoch[record]].line if listed else int(line[record])
+        place = int(epochs.line[epoch[record]] if listed else line[record])
         raise lines.error(place, f"expected a satellite, found {found!r}")
     return system, (tens * 10 + units).astype(np.int16)

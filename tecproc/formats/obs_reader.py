@@ -7,7 +7,7 @@ import numpy as np
 
 from tecproc.errors import FormatError
 from tecproc.formats.containers import Content
-from tecproc.formats.obs_epochs import Epoch, EpochWalker
+from tecproc.formats.obs_epochs import Epochs, EpochWalker
 from tecproc.formats.obs_index import RecordIndex, index_records
 from tecproc.formats.obs_lines import Lines
 from tecproc.formats.obs_records import Setup
@@ -20,14 +20,14 @@ def parse_observations(content: Content, wanted: Wanted | None = None) -> Observ
     """Decode the wanted observables, by default all. Systems with none are left out."""
     lines = Lines(content.name, content.data)
     walker = EpochWalker(lines)
-    epochs = list(walker)
+    epochs = walker.all_epochs()
     notes = [*content.notes, *walker.notes]
-    if not epochs:
+    if not epochs.setups:
         raise FormatError(content.name, "; ".join(["holds no observations", *notes]))
     index = index_records(lines, epochs)
     notes += _order_notes(index)
     present = [chr(byte) for byte in np.flatnonzero(np.bincount(index.system))]
-    setup = epochs[0].setup
+    setup = epochs.setups[0]
     restarts, changes = _events(epochs, index, present)
     del epochs  # Tens of megabytes for a 1 s day, freed before the arrays are made.
     systems = _decode_systems(lines, setup, index, present, wanted, notes)
@@ -76,14 +76,14 @@ def _header(setup: Setup, present: Sequence[str]) -> ObservationHeader:
 
 
 def _events(
-    epochs: Sequence[Epoch], index: RecordIndex, present: Sequence[str]
+    epochs: Epochs, index: RecordIndex, present: Sequence[str]
 ) -> tuple[tuple[int, ...], tuple[tuple[int, ObservationHeader], ...]]:
     """Restarts and header changes, found in time order, which may not be the file's."""
-    restarts = {int(index.slot[i]) for i, epoch in enumerate(epochs) if epoch.restart}
+    restarts = set(index.slot[epochs.restart > 0].tolist())
     kept = np.flatnonzero(~index.repeated)
-    changes, previous = [], epochs[0].setup
+    changes, previous = [], epochs.setups[0]
     for slot, i in enumerate(kept[np.argsort(index.slot[kept])].tolist()):
-        setup = epochs[i].setup
+        setup = epochs.setups[i]
         if setup is not previous and setup != previous:
             restarts.add(slot)
             changes.append((slot, _header(setup, present)))

@@ -28,14 +28,14 @@ _ABSENT = {"arc": -1, "flags": 0}
 
 def slant_dataset(station: StationRays) -> xr.Dataset:
     """Every epoch, and the satellites that have a sample."""
-    slots = np.unique(station.rays["sv"])
-    names = np.sort(SV_NAMES[slots])
-    cells = station.rays["epoch"], np.searchsorted(names, SV_NAMES[station.rays["sv"]])
+    sv = station.rays["sv"].to_numpy()
+    names = np.sort(SV_NAMES[np.flatnonzero(np.bincount(sv))])
+    cells = station.rays["epoch"].to_numpy(np.intp) * names.size + names.searchsorted(SV_NAMES)[sv]
     variables = {}
     for name, attributes in _ATTRIBUTES.items():
         values = station.rays[name].to_numpy()
         grid = np.full((station.time.size, names.size), _ABSENT.get(name, np.nan), values.dtype)
-        grid[cells] = values
+        grid.reshape(-1)[cells] = values
         variables[name] = (("time", "sv"), grid, attributes)
     pair_of_system = {pair[0]: pair for pair in station.arcs["pair"].unique()}
     pairs = np.array([pair_of_system.get(name[0], "") for name in names])

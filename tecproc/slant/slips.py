@@ -146,16 +146,15 @@ def _find_breaks(
     # In some receivers code wanders from phase by whole cycles, but gradually, or on all
     # satellites at once.
     least_step = np.minimum(1.0 - 3.5 * single.sigma, 0.5)
-    common = common_to_satellites(single.size, epoch)
-    own_step = single.size - np.where(np.abs(common) > 0.2, common, 0.0)
     steps = wide_lane.mean_steps(breaks)
     for _ in range(3):
         # Slips like (5, 4) show only weakly in each series, but at the same sample in both.
         in_both = phase.exceed(3.0, _LEAST_PHASE_JUMP_TECU) & steps.exceed(2.0, 0.5)
         in_both &= single.size * np.sign(steps.size) > least_step
-        in_wide_lane = steps.exceed(4.0, _LEAST_WIDE_LANE_JUMP_CYCLES)
-        in_wide_lane &= own_step * np.sign(steps.size) > least_step
-        found = (in_both | in_wide_lane) & ~breaks
+        rows = np.flatnonzero(steps.exceed(4.0, _LEAST_WIDE_LANE_JUMP_CYCLES) & ~breaks)
+        own_step = _own_steps(single.size, epoch, rows)
+        found = in_both & ~breaks
+        found[rows] |= own_step * np.sign(steps.size[rows]) > least_step[rows]
         if not found.any():
             break
         strength = (steps.size / steps.sigma) ** 2 + (phase.size / phase.sigma) ** 2
@@ -163,6 +162,13 @@ def _find_breaks(
         breaks[_strongest(np.flatnonzero(found), strength, wide_lane.window_rows)] = True
         steps = wide_lane.mean_steps(breaks)
     return breaks, steps
+
+
+def _own_steps(steps: Floats, epoch: Ints, rows: Ints) -> Floats:
+    """The steps at `rows`, less any clear step that the satellites make together."""
+    peers = np.flatnonzero(np.isin(epoch, epoch[rows], kind="table"))
+    common = common_to_satellites(steps[peers], epoch[peers])[np.searchsorted(peers, rows)]
+    return steps[rows] - np.where(np.abs(common) > 0.2, common, 0.0)
 
 
 def _strongest(rows: Ints, strength: Floats, spacing: int) -> Ints:

@@ -8,7 +8,7 @@ from tecproc.slant.runs import Runs, changes
 from tecproc.slant.samples import Samples
 from tecproc.slant.signals import alternative_codes, pair_name
 
-TIE_COLUMNS = ["sv", "pair", "other_pair", "difference_ns"]
+_TIE = np.dtype([("sv", int), ("pair", "U9"), ("other_pair", "U9"), ("difference_ns", float)])
 _SHORTEST_TRACKING_S = 1800.0
 # Two codes on one band never differ by this much unless one is wrong.
 _LARGEST_DIFFERENCE_M = 30.0
@@ -40,4 +40,4 @@ def code_ties(samples: Samples, interval_s: float) -> list[tuple[int, str, str, 
 
 
 def tie_table(ties: list[tuple[int, str, str, float]]) -> pd.DataFrame:
-    return pd.DataFrame(ties, columns=TIE_COLUMNS).astype({"sv": int, "difference_ns": float})
+    return pd.DataFrame(np.array(ties, _TIE))
