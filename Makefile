@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 READERS := $(VENV)/readers
 PEER := $(VENV)/peer
+# An editable install has no bytecode, and gets none under PYTHONDONTWRITEBYTECODE.
+COMPILE := $(BIN)/python -m compileall -q tecproc tecproc_cli tecproc_flows tecproc_tasks
 
 .PHONY: install readers demo test accuracy benchmark lint lock
 
@@ -16,6 +18,7 @@ $(READY): requirements.lock pyproject.toml
 	$(BIN)/pip install --quiet $$(grep -o '^uv==[^ ]*' requirements.lock)
 	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python --compile-bytecode -r requirements.lock
 	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python --no-deps --editable .
+	$(COMPILE)
 	touch $@
 
 readers: $(READERS)/.ready
@@ -41,6 +44,7 @@ $(PEER)/.ready: benchmarks/peer.lock | $(READY)
 	touch $@
 
 benchmark: $(READY) $(PEER)/.ready
+	$(COMPILE)
 	$(BIN)/python benchmarks/speed.py $(ROWS) $(OPTIONS)
 
 lint: $(READY)

@@ -26,3 +26,8 @@ def _compile(function: _Function, **options: bool) -> _Function:
     except RuntimeError:
         result = numba.njit(nogil=True, error_model="numpy", **options)(function)
     return cast(_Function, result)
+
+
+@compiled
+def load_compiler() -> None:
+    """A process's first compiled call takes tenths of a second, which its forks are then spared."""

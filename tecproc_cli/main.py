@@ -95,6 +95,8 @@ def main() -> None:
         if sys.flags.dev_mode:
             raise
         _fail(f"unexpected {type(error).__name__}: {error} (PYTHONDEVMODE=1 shows where)", 1)
+    finally:
+        gc.freeze()  # Else Python spends a second on collections as it exits.
 
 
 def _stop(number: int, frame: FrameType | None) -> None:

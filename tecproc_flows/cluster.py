@@ -1,28 +1,35 @@
 """A Dask cluster on this machine, reachable on loopback only."""
 
-import asyncio
-import signal
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+import subprocess
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from multiprocessing import resource_tracker
+from functools import partial
 from pathlib import Path
 
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-_ANY_LOOPBACK_PORT = "127.0.0.1:0"
+from tecproc.errors import TecprocError
+from tecproc_flows.companion import companion
+from tecproc_flows.workers import keep_workers
+
+_STOP_LIMIT_S = 5
 # Dask would keep its last thousand messages, and with them the data of days long done.
 NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
 _CONFIG = {
     **NO_MESSAGE_LOG,
     # One 1 s station-day may need more than an even share of the memory. So workers spill to
-    # disk, but neither pause nor get killed.
+    # disk, but do not pause.
     "distributed.worker.memory.pause": False,
-    "distributed.worker.memory.terminate": False,
-    "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
+    # A few stations all go to the worker that has the orbits, until another takes some.
+    "distributed.scheduler.work-stealing-interval": "100ms",
+    # These feed only a dashboard, and take time from the work.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
 }
 
 
@@ -32,45 +39,32 @@ def default_workers(n_stations: int) -> int:
 
 
 @contextmanager
-def started_cluster(workers: int, scratch: Path) -> Iterator[Future[Client]]:
-    """Starts single-threaded worker processes in the background. They die with this process."""
-    resource_tracker.ensure_running()  # Its first use would unblock signals.
-    config = _CONFIG | {"temporary-directory": str(scratch)}
-    with dask.config.set(config), ThreadPoolExecutor(1) as starter:
-        starting = starter.submit(_start, workers)
+def started_cluster(workers: int, scratch: Path) -> Iterator[tuple[Client, Callable[[], None]]]:
+    """A client, and a function that waits for its single-threaded worker processes.
+
+    They die with this process, and Ctrl-C does not reach them.
+    """
+    with (
+        dask.config.set(_CONFIG | {"temporary-directory": str(scratch)}),
+        LocalCluster(
+            n_workers=0,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+        ) as cluster,
+        companion(partial(keep_workers, cluster.scheduler_address, workers, _CONFIG)) as keeper,
+    ):
         try:
-            yield starting
+            with Client(cluster, set_as_default=False) as client:
+                yield client, partial(_wait_for_workers, client, workers, keeper)
         finally:
-            if starting.exception() is None:
-                _stop(starting.result())
+            keeper.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                keeper.wait(_STOP_LIMIT_S)
 
 
-def _start(workers: int) -> Client:
-    # Workers inherit this, so Ctrl-C reaches only the flow, which then stops them.
-    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=True,
-        host="127.0.0.1",
-        dashboard_address=_ANY_LOOPBACK_PORT,
-        worker_dashboard_address=_ANY_LOOPBACK_PORT,
-        scheduler_kwargs={"dashboard": False},
-        preload=["tecproc_tasks.worker"],
-    )
-    return Client(cluster, set_as_default=False)
-
-
-def _stop(client: Client) -> None:
-    """Workers hold nothing that outlives a run, so a busy one is not waited for."""
-    cluster = client.cluster
-    assert cluster is not None
-    client.close()
-    with suppress(TimeoutError):
-        cluster.sync(_kill_workers, cluster, callback_timeout=10)
-    cluster.close()
-
-
-async def _kill_workers(cluster: LocalCluster) -> None:
-    nannies = list(cluster.workers.values())
-    await asyncio.gather(*(nanny.close(timeout=0.2) for nanny in nannies), return_exceptions=True)
+def _wait_for_workers(client: Client, count: int, keeper: subprocess.Popen[bytes]) -> None:
+    while len(client.nthreads()) < count:
+        if keeper.poll() is not None:
+            raise TecprocError("the Dask workers did not start")
+        time.sleep(0.05)

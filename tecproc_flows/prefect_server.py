@@ -22,8 +22,7 @@ def main(scratch: str) -> None:
     print(listener.getsockname()[1], flush=True)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     threading.Thread(target=_end_with_parent, args=(scratch,), daemon=True).start()
-    gc.set_threshold(200_000)  # Starting makes millions of objects and no garbage.
-    os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = "false"
+    gc.disable()  # Starting makes millions of objects and no garbage.
     asyncio.run(_serve(listener))
 
 
@@ -32,8 +31,12 @@ async def _serve(listener: socket.socket) -> None:
     from prefect.server.api.server import create_app
 
     await _create_database(Path(os.environ["PREFECT_HOME"], "prefect.db"))
-    app = create_app(ephemeral=True, final=True)
-    await uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on")).serve([listener])
+    app = create_app(ephemeral=True)
+    gc.freeze()
+    gc.set_threshold(50_000)
+    gc.enable()
+    # No lifespan, so no background services: they would poll, and record what nobody reads.
+    await uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="off")).serve([listener])
 
 
 async def _create_database(path: Path) -> None:

@@ -20,7 +20,9 @@ _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
-    # With Dask's own threshold, workers spend a third of their time getting memory back.
+    # Else glibc hands freed arrays back to the system, and the next ones cost page faults: a
+    # third of a worker's time. Only its first arena heeds the thresholds in full.
+    "MALLOC_ARENA_MAX": "1",
     "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     # New processes import nothing from the user's working folder.
@@ -30,11 +32,15 @@ _ENVIRONMENT = {
 
 @contextmanager
 def runtime(
-    workers: int | None = None, n_stations: int = 1, scheduler: str | None = None
+    workers: int | None = None,
+    n_stations: int = 1,
+    scheduler: str | None = None,
+    head_start: Callable[["Client"], object] = lambda client: None,
 ) -> Iterator["Client"]:
     """Any number of days may run inside. The slow imports overlap the server's start.
 
     With the address of a `scheduler`, its cluster is used and no workers are started.
+    `head_start` may give the workers something to do until the server answers.
     """
     with ExitStack() as stack:
         scratch = TemporaryDirectory(prefix="tecproc-", ignore_cleanup_errors=True)
@@ -43,23 +49,22 @@ def runtime(
         stack.enter_context(threadpool_limits(1))
         server = stack.enter_context(started_server(folder))
 
-        client = _cluster(stack, workers, n_stations, scheduler, folder)
+        client, wait_for_workers = _cluster(stack, workers, n_stations, scheduler, folder)
+        head_start(client)
         import_module("tecproc_flows.daily")
         stack.enter_context(reporting_to(server))
-        yield client()
+        wait_for_workers()
+        yield client
 
 
 def _cluster(
     stack: ExitStack, workers: int | None, n_stations: int, scheduler: str | None, scratch: Path
-) -> Callable[[], "Client"]:
-    """Returns a function that waits until the cluster is ready."""
+) -> tuple["Client", Callable[[], None]]:
     if scheduler:
         from tecproc_flows.remote_cluster import connected_cluster
 
-        client = stack.enter_context(connected_cluster(scheduler))
-        return lambda: client
+        return stack.enter_context(connected_cluster(scheduler)), lambda: None
 
     from tecproc_flows.cluster import default_workers, started_cluster
 
-    size = workers or default_workers(n_stations)
-    return stack.enter_context(started_cluster(size, scratch)).result
+    return stack.enter_context(started_cluster(workers or default_workers(n_stations), scratch))

@@ -15,6 +15,7 @@ from tecproc_tasks.builds import build, on_same_build
 from tecproc_tasks.lattice import LatticeTurn
 from tecproc_tasks.outcome import Report
 from tecproc_tasks.plan import DayPlan
+from tecproc_tasks.reading import Reading
 
 _Key = TypeVar("_Key")
 
@@ -22,7 +23,7 @@ _Key = TypeVar("_Key")
 class DayJob:
     """Several may share one client. A day that has a `turn` is one of several in flight."""
 
-    __slots__ = ("_cancelled", "_futures", "_lock", "client", "plan", "report", "turn")
+    __slots__ = ("_cancelled", "_futures", "_lock", "_reading", "client", "plan", "report", "turn")
 
     def __init__(
         self, plan: DayPlan, client: Client, report: Report, turn: LatticeTurn | None = None
@@ -30,6 +31,7 @@ class DayJob:
         self.plan, self.client, self.report, self.turn = plan, client, report, turn
         self._futures: WeakSet[Future[Any]] = WeakSet()
         self._cancelled, self._lock = False, Lock()
+        self._reading: Reading | None = None
 
     @property
     def remote(self) -> bool:
@@ -43,6 +45,11 @@ class DayJob:
     def shipped(self, files: Sequence[PinnedFile]) -> Sequence[PinnedFile]:
         """The files in a form that a worker can read."""
         return [file.carrying() for file in files] if self.remote else files
+
+    def start_reading(self) -> Reading:
+        """Gives the workers the day's stations, once. Their failures show only in the results."""
+        self._reading = self._reading or Reading(self)
+        return self._reading
 
     def submit(self, function: Callable[..., Any], *args: Any, priority: int = 0) -> "Future[Any]":
         key = f"{function.__name__}-{uuid.uuid4().hex}"
@@ -68,6 +75,7 @@ class DayJob:
         """Frees all that the day holds on the cluster. Any thread may call it."""
         with self._lock:
             self._cancelled, futures = True, list(self._futures)
+        self._reading = None
         if futures and self.client.status == "running":
             with suppress(OSError):
                 self.client.cancel(futures)

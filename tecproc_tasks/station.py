@@ -46,9 +46,17 @@ class Skip:
 
 @dataclass(frozen=True)
 class Digest:
-    """The small part of a station-day, which travels to the flow."""
+    """The small part of a station-day, which travels to the solve."""
 
     rows: StationRows
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All that the flow needs to know of a station that was read."""
+
+    site: Site
     notes: tuple[str, ...]
 
 
@@ -114,6 +122,13 @@ def process_station(
 
 def digest_of(station: StationDay | Skip) -> Digest | Skip:
     return station if isinstance(station, Skip) else station.digest
+
+
+def summarise(digests: Mapping[str, Digest | Skip]) -> dict[str, Summary | Skip]:
+    return {
+        name: digest if isinstance(digest, Skip) else Summary(digest.rows.site, digest.notes)
+        for name, digest in digests.items()
+    }
 
 
 def solve_day(

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pykrige.ok import OrdinaryKriging
 from scipy.spatial import KDTree
 
 from tecproc.arrays import Floats
@@ -87,6 +86,8 @@ def _averaged(points: pd.DataFrame) -> _Epoch:
 
 
 def _krige(epoch: _Epoch, variogram: list[float], cells: Floats) -> Floats:
+    from pykrige.ok import OrdinaryKriging  # Slow to import, and every run loads this module.
+
     model = OrdinaryKriging(
         *_lon_lat_deg(epoch.up),
         epoch.vtec,

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.spatial.distance import pdist
 
 from tecproc.arrays import Floats
@@ -25,6 +24,8 @@ def semivariance(parameters: Sequence[float], angle_deg: Floats) -> Floats:
 
 def fit_variogram(epochs: Sequence[tuple[Floats, Floats]]) -> list[float]:
     """Scale, exponent and nugget, from each epoch's unit vectors and VTEC."""
+    from scipy.optimize import nnls  # Slow to import, and every run loads this module.
+
     lag = np.concatenate([pdist(up) for up, _ in epochs])
     half_square = np.concatenate([pdist(vtec[:, None], "sqeuclidean") / 2 for _, vtec in epochs])
     order = np.argsort(lag)[: np.count_nonzero(lag < _LONGEST_LAG)]

@@ -64,7 +64,7 @@ def children_once_a_worker_is_up(process):
         children = process.children(recursive=True)
         # A short-lived child may end while it is looked at.
         with contextlib.suppress(psutil.NoSuchProcess):
-            if listening(c for c in children if "spawn_main" in " ".join(c.cmdline())):
+            if listening(c for c in children if "prefect_server" not in " ".join(c.cmdline())):
                 return children
         time.sleep(0.1)
     pytest.fail(f"no worker started: {process.communicate(timeout=1)}")
