@@ -10,10 +10,11 @@ from pathlib import Path
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
+from distributed.scheduler import DEFAULT_EXTENSIONS
 
 from tecproc.errors import TecprocError
 from tecproc_flows.companion import companion
-from tecproc_flows.workers import keep_workers
+from tecproc_flows.workers import STOP, keep_workers
 
 _STOP_LIMIT_S = 5
 # Dask would keep its last thousand messages, and with them the data of days long done.
@@ -31,6 +32,8 @@ _CONFIG = {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
 }
+# Spans keep a record of each day's tasks for ever.
+_EXTENSIONS = {name: kind for name, kind in DEFAULT_EXTENSIONS.items() if name != "spans"}
 
 
 def default_workers(n_stations: int) -> int:
@@ -50,7 +53,7 @@ def started_cluster(workers: int, scratch: Path) -> Iterator[tuple[Client, Calla
             n_workers=0,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
+            scheduler_kwargs={"dashboard": False, "extensions": _EXTENSIONS},
         ) as cluster,
         companion(partial(keep_workers, cluster.scheduler_address, workers, _CONFIG)) as keeper,
     ):
@@ -58,7 +61,7 @@ def started_cluster(workers: int, scratch: Path) -> Iterator[tuple[Client, Calla
             with Client(cluster, set_as_default=False) as client:
                 yield client, partial(_wait_for_workers, client, workers, keeper)
         finally:
-            keeper.terminate()
+            keeper.send_signal(STOP)
             with suppress(subprocess.TimeoutExpired):
                 keeper.wait(_STOP_LIMIT_S)
 

@@ -6,36 +6,48 @@ has done nothing else: Icechunk's threads, for one, would not survive a fork.
 
 import asyncio
 import gc
+import logging
 import multiprocessing
 import os
 import signal
 import sys
+import time
 from collections.abc import Mapping
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-_CANNOT_START = 78
+# Not SIGTERM, which others send too: a flow left without workers would wait for ever.
+STOP = signal.SIGUSR1
+_CANNOT_START, _RETRY_S = 78, 5
 
 
 def keep_workers(address: str, count: int, config: Mapping[str, Any]) -> None:
-    """Until SIGTERM, or until one cannot start. For a process of its own."""
+    """Until `STOP`, or until one of the first cannot start. For a process of its own."""
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     gc.disable()  # Imports make many objects and no garbage.
     _load()
     gc.freeze()
     # Other systems' own libraries do not allow a fork.
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    workers: list[BaseProcess] = []
-    signal.signal(signal.SIGTERM, lambda *_: _end(workers))
-    while all(worker.exitcode != _CANNOT_START for worker in workers):
-        workers[:] = [worker for worker in workers if worker.exitcode in (None, _CANNOT_START)]
-        while len(workers) < count:
-            worker = context.Process(target=_work, args=(address, count, config))
-            worker.start()
-            workers.append(worker)
-        ended = wait([worker.sentinel for worker in workers])
-        next(worker for worker in workers if worker.sentinel in ended).join()
-    _end(workers)
+
+    def started() -> BaseProcess:
+        worker: BaseProcess = context.Process(target=_work, args=(address, count, config))
+        worker.start()
+        return worker
+
+    first = [started() for _ in range(count)]
+    workers = first.copy()
+    signal.signal(STOP, lambda *_: _end(workers))
+    while True:
+        sentinels = wait([worker.sentinel for worker in workers])
+        ended = next(worker for worker in workers if worker.sentinel in sentinels)
+        ended.join()
+        if ended.exitcode == _CANNOT_START:
+            if ended in first:
+                _end(workers)
+            time.sleep(_RETRY_S)
+        workers[workers.index(ended)] = started()
 
 
 def _end(workers: list[BaseProcess]) -> None:
@@ -60,6 +72,7 @@ def _work(address: str, count: int, config: Mapping[str, Any]) -> None:
     import dask.config
 
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    logging.disable(logging.INFO)
     _load()
     gc.set_threshold(2000)
     gc.enable()
@@ -76,6 +89,7 @@ async def _serve(address: str, count: int) -> None:
             address,
             nthreads=1,
             memory_limit=MEMORY_LIMIT // count,
+            extensions={},  # Its only one reports to the scheduler's "spans".
             host="127.0.0.1",
             dashboard=False,
             dashboard_address="127.0.0.1:0",

@@ -1,0 +1,33 @@
+"""The local workers' lives."""
+
+import os
+import signal
+import time
+
+import psutil
+import pytest
+
+from tecproc.errors import TecprocError
+from tecproc_flows import cluster as local
+
+
+def test_workers_that_all_get_sigterm_are_replaced(cluster):
+    before = set(cluster.run(os.getpid).values())
+    for pid in (psutil.Process(min(before)).ppid(), *before):
+        os.kill(pid, signal.SIGTERM)
+    deadline = time.monotonic() + 120
+    while any(map(psutil.pid_exists, before)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    assert cluster.submit(os.getpid, pure=False).result(timeout=120) not in before
+    cluster.wait_for_workers(2, timeout=120)
+
+
+def test_workers_that_cannot_start_are_an_error(tmp_path, monkeypatch, capfd):
+    monkeypatch.setitem(local._CONFIG, "temporary-directory", os.devnull)
+    with (
+        local.started_cluster(2, tmp_path) as (_, wait),
+        pytest.raises(TecprocError, match="did not start"),
+    ):
+        wait()
+    assert "A Dask worker could not start" in capfd.readouterr().err
