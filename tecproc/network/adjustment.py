@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from tecproc.arrays import Floats
 from tecproc.geometry import Shell
 from tecproc.network.epochs import Epochs
 from tecproc.network.held import Held
+from tecproc.network.modes import Modes, pass_modes
 from tecproc.network.normal_equations import Design, NormalEquations
 from tecproc.network.preconditioner import Preconditioner
 from tecproc.network.prior import BIAS_MODEL
@@ -53,7 +55,7 @@ class Problem:
         values: Floats = np.zeros(self.unknowns.size)
         roughness: Floats = np.ones(n_rays)
         residual, level_sigma = np.zeros(target.size), self._stated_level_sigma()
-        modes, no_bounds = self.unknowns.modes(), np.zeros(n_arcs)
+        modes, no_bounds = self._modes(), np.zeros(n_arcs)
         for done in range(rounds):
             field, level, tie, prior, margin = np.split(residual, edges)
             if done:
@@ -71,21 +73,23 @@ class Problem:
             if done < 2:
                 guide = Preconditioner(design, np.append(weight[: edges[-1]], no_bounds), modes)
             tolerance = _TOLERANCE if done == rounds - 1 else _EARLY_TOLERANCE
-            values = NormalEquations(design, weight, guide).solve(target, values, tolerance)
+            misfit = -residual if done else target
+            values += NormalEquations(design, weight, guide).solve(misfit, tolerance)
             residual = design.times(values) - target
         # A bound says that the offset is no lower, not that it is known.
         unbounded = NormalEquations(design, np.append(weight[: edges[-1]], no_bounds), guide)
         return Adjustment(values, unbounded, roughness, residual[edges[0] : edges[1]], level_sigma)
 
     def _design(self, variances: Floats, threads: int) -> tuple[Design, Floats]:
+        pieces, target = self.epochs.equations(variances, self.unknowns.arc_column, threads)
+        matrices = [*(own.matrix for own in self._others), self.unknowns.arc_offsets]
+        targets = [target, *(own.target for own in self._others), self._least_offset]
+        return Design(pieces, sparse.vstack(matrices, "csr"), threads), np.concatenate(targets)
+
+    def _modes(self) -> list[Modes]:
         unknowns = self.unknowns
-        parts = self.epochs.equations(variances, unknowns.arc_column, unknowns.size, threads)
-        parts += [(equations.matrix, equations.target) for equations in self._others]
-        parts.append((self.unknowns.arc_offsets, self._least_offset))
-        matrices, targets = zip(*parts, strict=True)
-        for matrix in matrices:
-            matrix.sort_indices()
-        return Design(list(matrices), self.unknowns.owner, threads), np.concatenate(targets)
+        passes = pass_modes(self.network, self.rays, unknowns.arc_column, unknowns.size)
+        return [Modes.single(unknowns.owner), Modes.together(unknowns.modes()), *passes]
 
     def _stated_level_sigma(self) -> Floats:
         return self.network.arcs["level_sigma"].to_numpy(float)

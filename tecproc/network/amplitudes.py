@@ -1,14 +1,17 @@
 """Fits each term's variance to the day's data, by Fisher scoring of the blocks' likelihood."""
 
 from collections.abc import Sequence
+from functools import partial, reduce
+from operator import iadd
 
 import numpy as np
-from scipy.linalg import blas
 
 from tecproc.arrays import Floats
+from tecproc.network.cholesky import Cholesky
 from tecproc.network.kernel import cross_covariance
 from tecproc.network.neighbours import Block
-from tecproc.network.whitening import Samples, cholesky, last_inverse_rows
+from tecproc.network.threads import spread
+from tecproc.network.whitening import Samples
 
 _MOST_BLOCKS = 64
 _ITERATIONS = 5
@@ -21,15 +24,15 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 def fit_variances(
-    blocks: Sequence[Block], samples: Samples, roughness: Floats, start: Floats
+    blocks: Sequence[Block], samples: Samples, roughness: Floats, start: Floats, threads: int
 ) -> Floats:
     """Variances of the terms and the noise, where each ray's `roughness` is a known factor."""
     # Evenly spread, and in step with neither the stations nor the time of day.
     chosen = np.argsort(np.arange(len(blocks)) * _GOLDEN_RATIO % 1)[:_MOST_BLOCKS]
-    cases = [_case(blocks[index], samples, roughness) for index in chosen]
+    cases = [blocks[index] for index in chosen]
     variances = start
     for _ in range(_ITERATIONS):
-        scores = [_score(*case, variances) for case in cases]
+        scores = spread(partial(_score, samples, roughness, variances), cases, threads)
         gradient = sum(score[0] for score in scores) - np.log(variances / start) / _PRIOR_SIGMA**2
         information = np.sum([score[1] for score in scores], axis=0)
         damping = np.diag(0.05 * np.diag(information) + 1 + _PRIOR_SIGMA**-2)
@@ -39,23 +42,20 @@ def fit_variances(
     return variances
 
 
-def _case(block: Block, samples: Samples, roughness: Floats) -> tuple[Floats, Floats, int]:
-    """Each term's covariance at unit variance, the scaled TEC, and the block's size."""
-    own = samples.features[:, :, block.rows]
-    parts = [cross_covariance(term[None], term[None], np.ones(1)) for term in own]
-    tec = samples.tec[block.rows] / np.sqrt(roughness[block.rows[-1]])
-    return np.array([*parts, np.diag(samples.noise[block.rows])]), tec, block.size
-
-
-def _score(parts: Floats, tec: Floats, size: int, variances: Floats) -> tuple[Floats, Floats]:
+def _score(
+    samples: Samples, roughness: Floats, variances: Floats, block: Block
+) -> tuple[Floats, Floats]:
     """Gradient and information in log variance, of a block's rays given its conditioning rows."""
-    factor = cholesky(np.tensordot(variances, parts, 1))
-    white = last_inverse_rows(factor, size)
-    innovation = white @ tec
-    given = blas.dtrsv(factor, tec, lower=True)
-    given[-size:] = 0
-    weights = white.T @ innovation + 2 * blas.dtrsv(factor, given, lower=True, trans=True)
-    projected = variances[:, None, None] * (white @ parts)
+    rows, size = block.rows, block.size
+    terms = samples.features.take(rows, 2)[:, None]
+    parts = [cross_covariance(own, own, variances[k : k + 1]) for k, own in enumerate(terms)]
+    noise = variances[-1] * samples.noise[rows]
+    factor = Cholesky(reduce(iadd, parts, np.diag(noise)))
+    white = factor.inverse_rows(rows.size - size, rows.size)
+    given = factor.whitened(samples.tec[rows] / np.sqrt(roughness[rows[-1]]))
+    innovation = given[-size:]
+    weights = factor.transposed_solve(np.append(2 * given[:-size], innovation))
+    projected = np.array([*(white @ part for part in parts), white * noise])
     shares = projected @ white.T
     # One wild block must not set the day's amplitudes.
     trust = 1 / max(1.0, float(innovation @ innovation) / (3 * size))

@@ -1,21 +1,20 @@
 """A network's rays at the epochs of a least-squares problem, as the kernel sees them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from tecproc.arrays import Bools, Floats, Ints
 from tecproc.geometry import Shell
-from tecproc.network.neighbours import Block, station_blocks
+from tecproc.network.blocks import Blocks
+from tecproc.network.neighbours import close_stations, station_blocks
 from tecproc.network.prior import Model, slant_features
 from tecproc.network.rows import STEP_S
 from tecproc.network.tables import Network
-from tecproc.network.threads import spread
+from tecproc.network.threads import PIECES, spread
 from tecproc.network.whitening import Samples, whiten
 
 _FEWEST_EPOCHS = 12
+_CLOSE_SPACING_S = 1800
 
 
 class Epochs:
@@ -24,38 +23,44 @@ class Epochs:
     def __init__(self, network: Network, model: Model, shell: Shell, spacing_s: int) -> None:
         n_steps = network.rays["step"].nunique()
         self.stride = int(np.clip(n_steps // _FEWEST_EPOCHS, 1, spacing_s // STEP_S))
-        self.rays = _epoch_rays(network.rays, self.stride)
+        longest = int(np.clip(n_steps // _FEWEST_EPOCHS, 1, _CLOSE_SPACING_S // STEP_S))
+        pace = np.where(close_stations(network.positions_m), max(longest // self.stride, 1), 1)
+        self.rays = _epoch_rays(network.rays, self.stride, pace)
         self.arc: Ints = self.rays["arc"].to_numpy()
-        self._blocks = station_blocks(self.rays, network.positions_m)
+        self.blocks = station_blocks(self.rays, network.positions_m, pace)
         paths = network.paths(self.rays)
         self.samples = Samples(
             slant_features(model.terms, paths, shell),
             model.relative_noise(paths.sin_elevation) * network.noise_factor[self.rays["station"]],
-            self.rays["tec"].to_numpy(),
+            self.rays["tec"].to_numpy(float),
         )
 
-    @property
-    def blocks(self) -> list[Block]:
-        return [block for own in self._blocks for block in own]
-
     def equations(
-        self, variances: Floats, arc_column: Ints, n_columns: int, threads: int
-    ) -> list[tuple[sparse.csr_array, Floats]]:
-        """For each station: a unit-variance equation in the arcs' offsets for each of its rays."""
-        column = arc_column[self.arc]
+        self, variances: Floats, arc_column: Ints, threads: int
+    ) -> tuple[list[Blocks], Floats]:
+        """In pieces: a unit-variance equation in the arcs' offsets for each ray, and its target."""
+        column = arc_column[self.arc].astype(np.int64)
+        cost = np.cumsum([block.rows.size**2 for block in self.blocks])
+        edges = np.searchsorted(cost, np.linspace(0, cost[-1], PIECES + 1), side="right")
 
-        def whiten_station(blocks: Sequence[Block]) -> tuple[sparse.csr_array, Floats]:
-            return whiten(blocks, self.samples, variances, column, n_columns)
+        def whiten_piece(piece: int) -> tuple[Blocks, Floats]:
+            own = self.blocks[edges[piece] : edges[piece + 1]]
+            return whiten(own, self.samples, variances, column)
 
-        return spread(whiten_station, self._blocks, threads)
+        pieces, targets = zip(*spread(whiten_piece, range(PIECES), threads), strict=True)
+        return list(pieces), np.concatenate(targets)
 
 
-def _epoch_rays(rays: pd.DataFrame, stride: int) -> pd.DataFrame:
-    """The rays at the epochs, and the highest ray of each arc that has none there."""
-    arc = rays["arc"].to_numpy()
-    regular: Bools = rays["step"].to_numpy() % stride == 0
-    covered = np.bincount(arc, regular) > 0
-    extra = rays[~covered[arc]].sort_values("elevation", kind="stable")
-    chosen = pd.concat([rays[regular], extra.drop_duplicates("arc", keep="last")])
-    chosen["epoch"] = (chosen["step"].astype(np.int32) + stride // 2) // stride
-    return chosen.sort_values(["station", "epoch"], kind="stable", ignore_index=True)
+def _epoch_rays(rays: pd.DataFrame, stride: int, pace: Ints) -> pd.DataFrame:
+    """The rays at each station's epochs, and the highest ray of each arc that has none there."""
+    arc, station, step = (rays[name].to_numpy() for name in ("arc", "station", "step"))
+    spacing = (stride * pace).astype(np.int16)[station]
+    regular: Bools = step % spacing == 0
+    extra = np.flatnonzero((np.bincount(arc[regular], minlength=arc.max() + 1) == 0)[arc])
+    extra = extra[np.argsort(-rays["elevation"].to_numpy()[extra], kind="stable")]
+    rows = np.append(np.flatnonzero(regular), extra[np.unique(arc[extra], return_index=True)[1]])
+    epoch = (
+        (step[rows].astype(np.int32) + spacing[rows] // 2) // spacing[rows] * pace[station[rows]]
+    )
+    order = np.lexsort((epoch, station[rows]))
+    return rays.iloc[rows[order]].assign(epoch=epoch[order]).reset_index(drop=True)

@@ -1,30 +1,27 @@
-"""The VTEC field as calibrated pierce points, and its value anywhere by local kriging."""
+"""The VTEC field as calibrated pierce points, and which of them bear on a place."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import blas, cho_solve, lapack
+import pandas as pd
 from scipy.special import erfcx
 
-from tecproc.arrays import Bools, Floats, Ints
+from tecproc.arrays import Floats, Ints
+from tecproc.compiled import vectorised
 from tecproc.constants import EARTH_RADIUS_KM
 from tecproc.geometry import Shell
-from tecproc.network.kernel import covariance, cross_covariance
 from tecproc.network.prior import vertical_features
 from tecproc.network.rows import STEP_S
-from tecproc.network.whitening import cholesky
 
 # The field changes about as much over this distance as in one step of time.
-_CELL_KM = 50.0
-_KM_PER_S = _CELL_KM / STEP_S
+CELL_KM = 50.0
+KM_PER_S = CELL_KM / STEP_S
 _SPACINGS = 7
-_VARIANCE_STEP_S = 900
 # A point is of no use further from the target than this many times its spacing.
 _USEFUL_SPACINGS = 12.0
-# The relative noise of a ray at 45°. Whoever reads the field along a ray meets it again.
-_TYPICAL_NOISE = 1.6
 
 # `up` is a unit vector. `noise` is a relative variance, and `roughness` a factor on all variances.
 # A point stands for the others within its `spacing_km`, in space and time.
@@ -46,7 +43,7 @@ class FieldModel:
     shell: Shell
 
     def features(self, up: Floats, seconds: Floats) -> Floats:
-        return vertical_features(up.astype(float), seconds.astype(float), self.shell.height_km)
+        return vertical_features(up, seconds, self.shell.height_km)
 
     @property
     def radius_km(self) -> float:
@@ -60,53 +57,38 @@ class Field:
 
     def during(self, first_s: float, last_s: float) -> "Field":
         """Only the points that bear on a span of time."""
-        away_km = _outside(self.points["seconds"], first_s, last_s) * _KM_PER_S
-        near = away_km <= _USEFUL_SPACINGS * self.points["spacing_km"]
-        return replace(self, points=self.points[near])
+        seconds, spacing_km = self._columns[3:]
+        away_km = np.abs(seconds - np.clip(seconds, first_s, last_s)) * KM_PER_S
+        return replace(self, points=self.points.compress(away_km <= _USEFUL_SPACINGS * spacing_km))
 
-    def predict(self, up: Floats, seconds: Floats, most_points: int) -> Floats:
-        """VTEC and the local and shared parts of its sigma, (3, time, place), at nearby places."""
-        points = self._best_for(up, seconds, most_points)
-        variances = self.model.variances
-        known = self.model.features(points["up"], points["seconds"])
-        matrix = covariance(known, variances[:-1])
-        matrix.flat[:: points.size + 1] += variances[-1] * points["noise"]
-        factor = cholesky(matrix)
-        wanted = self.model.features(np.tile(up, (seconds.size, 1)), np.repeat(seconds, len(up)))
-        cross = cross_covariance(wanted, known, variances[:-1])
-        vtec = cross @ cho_solve((factor, True), points["vtec"].astype(float), check_finite=False)
-        inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        # The variance costs most and changes slowly, so nearby times share it.
-        _, shared, which = np.unique(seconds // _VARIANCE_STEP_S, True, True)
-        shared = (shared + np.append(shared[1:], seconds.size)) // 2
-        some = cross.reshape(seconds.size, len(up), -1)[shared].reshape(-1, points.size)
-        explained = blas.dtrmm(1.0, inverse, some.T, lower=True, overwrite_b=True)
-        variance = variances[:-1].sum() - np.einsum("ij,ij->j", explained, explained)
-        roughness, level_sigma = self._around(points, up, seconds)
-        variance = np.maximum(variance.reshape(shared.size, -1), 0) * roughness
-        local_sigma = np.sqrt(variance + variances[-1] * _TYPICAL_NOISE)[which]
-        return np.array(
-            np.broadcast_arrays(vtec.reshape(seconds.size, -1), local_sigma, level_sigma)
-        )
-
-    def _best_for(self, up: Floats, seconds: Floats, count: int) -> Points:
+    def best_for(self, up: Floats, seconds: Floats, count: int) -> Points:
         """Points that are dense at the target and ever sparser away from it."""
-        points, centre = self.points, up.mean(axis=0).astype(np.float32)
+        if self.points.size <= count:
+            return self.points
+        centre = up.mean(axis=0)
         size = np.median(np.linalg.norm(up - centre, axis=1)) * 1.3
-        apart = np.sqrt(np.maximum(1 + centre @ centre - 2 * (points["up"] @ centre), 0))
-        space_km = np.maximum(apart - size, 0)
-        space_km *= self.model.radius_km
-        time_km = _outside(points["seconds"], seconds.min(), seconds.max()) * _KM_PER_S
-        rank = (np.hypot(space_km, time_km) + 2 * _CELL_KM) / points["spacing_km"]
-        return points if points.size <= count else points[np.argpartition(rank, count)[:count]]
+        target = np.array([*centre, size, seconds.min(), seconds.max()], np.float32)
+        rank = _rank(self._columns, target, np.float32(self.model.radius_km))
+        return self.points.take(np.argpartition(rank, count)[:count])
 
-    def _around(self, points: Points, up: Floats, seconds: Floats) -> Floats:
-        """The points' roughness and level sigma, weighted steeply towards the nearest."""
-        space_km2 = np.maximum(2 - 2 * up @ points["up"].T, 0) * self.model.radius_km**2
-        time_km2 = ((points["seconds"] - seconds.mean()) * _KM_PER_S) ** 2
-        weight = 1 / (space_km2 + time_km2 + (4 * _CELL_KM) ** 2) ** 2
-        values = np.array([points["roughness"], points["level_sigma"]])
-        return np.asarray(values @ weight.T / weight.sum(axis=1))
+    @cached_property
+    def _columns(self) -> Floats:
+        points = self.points
+        return np.array([*points["up"].T, points["seconds"], points["spacing_km"]])
+
+
+@vectorised
+def _rank(columns: Floats, target: Floats, radius_km: np.float32) -> Floats:
+    """Each point's distance in space and time from a ball and a span, in its own spacings."""
+    x, y, z, seconds, spacing_km = columns[0], columns[1], columns[2], columns[3], columns[4]
+    a, b, c, size, first_s, last_s = target
+    rank, zero = np.empty(x.size, np.float32), np.float32(0)
+    for i in range(rank.size):
+        apart = np.sqrt((x[i] - a) ** 2 + (y[i] - b) ** 2 + (z[i] - c) ** 2)
+        space_km = max(apart - size, zero) * radius_km
+        time_km = max(first_s - seconds[i], seconds[i] - last_s, zero) * np.float32(KM_PER_S)
+        rank[i] = (np.sqrt(space_km**2 + time_km**2) + np.float32(2 * CELL_KM)) / spacing_km[i]
+    return rank
 
 
 def with_spacing(points: Points, model: FieldModel) -> Points:
@@ -114,18 +96,21 @@ def with_spacing(points: Points, model: FieldModel) -> Points:
 
     Cells double in size from level to level, and their least noisy point stands for them.
     """
-    points = points[np.argsort(points["noise"], kind="stable")]
-    place = points["up"] * np.float32(model.radius_km / _CELL_KM)
-    steps = np.round(points["seconds"] / STEP_S)
-    cell = (np.column_stack([np.floor(place), steps]) + 1024).astype(np.int16)
-    points["spacing_km"] = 0
-    standing: Ints = np.arange(points.size)
+    cell = np.empty((points.size, 4), np.int16)
+    cell[:, :3] = np.floor(points["up"] * np.float32(model.radius_km / CELL_KM)) + 1024
+    cell[:, 3] = np.round(points["seconds"] / STEP_S) + 1024
+    # Positive floats sort as their bits do; the index below them makes a quick sort stable.
+    keys = points["noise"].view(np.int32).astype(np.int64) << 32 | np.arange(points.size)
+    order = np.sort(keys) & 0xFFFFFFFF
+    spacing_km, standing = np.zeros(points.size, np.float32), order
     for level in range(_SPACINGS):
-        keys = (cell[standing] >> level).view(np.int64)[:, 0]
-        standing = standing[np.sort(np.unique(keys, return_index=True)[1])]
-        points["spacing_km"][standing] = _CELL_KM * 2**level
-    kept: Bools = points["spacing_km"] > 0
-    return points[kept]
+        cells = pd.Index((cell.take(standing, 0) >> level).view(np.int64)[:, 0])
+        standing = standing[~cells.duplicated()]
+        spacing_km[standing] = CELL_KM * 2**level
+    kept = order[spacing_km[order] > 0]
+    result: Points = points.take(kept)
+    result["spacing_km"] = spacing_km[kept]
+    return result
 
 
 def mean_given_positive(mean: Floats, sigma: Floats) -> Floats:
@@ -145,7 +130,3 @@ def overlapping(size: int, core: int, margin: int) -> Iterator[tuple[Ints, Float
         index = np.arange(first - margin, stop + margin)
         from_edge = np.minimum(index - index[0], index[-1] - index) + 1
         yield index, np.minimum(from_edge / (2 * margin + 1), 1.0)
-
-
-def _outside(values: Floats, low: float, high: float) -> Floats:
-    return np.asarray(np.abs(values - np.clip(values, low, high)))

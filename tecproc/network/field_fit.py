@@ -37,7 +37,7 @@ def fit_field(
     model = DEPARTURE_MODEL if background else MAP_MODEL
     if background:
         network = less_background(network, shell, background)
-    variances = fit_shell_variances(network, model, shell, roughness, least_shift)
+    variances = fit_shell_variances(network, model, shell, roughness, least_shift, threads)
     fit = fit_shell(network, model, variances, shell, roughness, least_shift, threads)
     shift = fit.shift_tecu * (science.map_fit == "slant")
     # How far the shell moved the arcs shows how far it is from the truth.
@@ -56,10 +56,11 @@ def fit_field(
     return Field(field_model, with_spacing(np.concatenate(parts), field_model))
 
 
-def fit_field_model(network: Network, shell: Shell, roughness: Floats) -> FieldModel:
+def fit_field_model(network: Network, shell: Shell, roughness: Floats, threads: int) -> FieldModel:
     """The model of the rays' own VTEC, for when the maps are of something else."""
     least_shift = network.least_offset_tecu(shell)
-    return FieldModel(fit_shell_variances(network, MAP_MODEL, shell, roughness, least_shift), shell)
+    variances = fit_shell_variances(network, MAP_MODEL, shell, roughness, least_shift, threads)
+    return FieldModel(variances, shell)
 
 
 def pierce_points(

@@ -1,17 +1,18 @@
 """Draws the day's maps from the field, half an hour and one tile at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from tecproc.arrays import Bools, Floats
+from tecproc.arrays import Bools, Floats, Ints
 from tecproc.constants import SECONDS_PER_DAY
 from tecproc.geometry import unit_vectors
 from tecproc.grid import Grid
 from tecproc.network.field import Field, mean_given_positive, overlapping
+from tecproc.network.patch import Patch
 from tecproc.network.rows import STEP_S
 from tecproc.network.solution import MapSource
 from tecproc.products import Maps
@@ -21,6 +22,21 @@ _BLOCK_S = 3 * 3600
 _WINDOW_S = 1800
 _TILE_CELLS, _MARGIN_CELLS = 14, 2
 _POINTS_PER_TILE = 320
+# Sigmas are dear and smooth, so on a finer grid than this they are interpolated.
+_SIGMA_STEP_DEG = 1.5
+
+
+@dataclass(frozen=True)
+class _Side:
+    """A tile's rows or columns, their weights, and the matrix that interpolates from some."""
+
+    index: Ints
+    weight: Floats
+    nodes: Ints
+    from_nodes: Floats
+
+
+_Tile = tuple[_Side, _Side]
 
 
 @dataclass(frozen=True)
@@ -47,11 +63,14 @@ def map_blocks(source: MapSource, science: Science) -> list[MapBlock]:
 def draw_maps(block: MapBlock, grid: Grid) -> Maps:
     """VTEC and its sigmas on a grid; NaN out of the data's reach."""
     up = unit_vectors(grid.lat_deg[:, None], grid.lon_deg)
+    rows = _sides(grid.n_rows, grid.step_deg[0], closed=False)
+    columns = _sides(grid.n_columns, grid.step_deg[1], grid.n_columns == grid.lattice_shape[1])
+    tiles = list(product(rows, columns))
     windows = []
     for seconds in _grouped(block.seconds, _WINDOW_S):
         field = block.source.field.during(seconds[0], seconds[-1])
         reached = _within_reach(field, up, seconds, block.reach_km)
-        windows.append(_blend_tiles(field, up, seconds, reached, grid))
+        windows.append(_blend_tiles(field, up, seconds, reached, tiles))
     vtec, local_sigma, level_sigma = np.concatenate(windows, axis=1)
     if departure := block.source.departure:
         vtec, local_sigma = departure.restore(vtec, local_sigma, grid, block.seconds)
@@ -78,21 +97,43 @@ def _within_reach(field: Field, up: Floats, seconds: Floats, reach_km: float) ->
     since_s = field.points["seconds"] - seconds[0] // _WINDOW_S * _WINDOW_S
     current = field.points["up"][(since_s > -STEP_S / 2) & (since_s < _WINDOW_S - STEP_S / 2)]
     chord = 2 * np.sin(min(reach_km / field.model.radius_km, np.pi) / 2)
-    return np.asarray(np.isfinite(KDTree(current).query(up, distance_upper_bound=chord)[0]))
+    tree = KDTree(current, balanced_tree=False, compact_nodes=False)
+    return np.asarray(np.isfinite(tree.query(up, distance_upper_bound=chord)[0]))
 
 
-def _blend_tiles(field: Field, up: Floats, seconds: Floats, reached: Bools, grid: Grid) -> Floats:
+def _blend_tiles(
+    field: Field, up: Floats, seconds: Floats, reached: Bools, tiles: Sequence[_Tile]
+) -> Floats:
     total, weights = np.zeros((3, seconds.size, *reached.shape)), np.zeros(reached.shape)
-    closed = grid.n_columns == grid.lattice_shape[1]
-    axes = (overlapping(size, _TILE_CELLS, _MARGIN_CELLS) for size in reached.shape)
-    for (rows, row_weight), (columns, column_weight) in product(*axes):
-        row, column = np.meshgrid(rows, columns % grid.n_columns if closed else columns)
-        inside = (row >= 0) & (row < grid.n_rows) & (column >= 0) & (column < grid.n_columns)
-        inside[inside] = reached[row[inside], column[inside]]
-        if inside.any():
-            row, column = row[inside], column[inside]
-            weight = np.outer(column_weight, row_weight)[inside]
-            values = field.predict(up[row, column], seconds, _POINTS_PER_TILE)
-            total[..., row, column] += weight * values
-            weights[row, column] += weight
+    for rows, columns in tiles:
+        cells = np.ix_(rows.index, columns.index)
+        if (wanted := reached[cells]).any():
+            weight = np.outer(rows.weight, columns.weight)
+            values = _draw_tile(field, up[cells], seconds, wanted, (rows, columns))
+            total[..., cells[0], cells[1]] += weight * values
+            weights[cells] += weight
     return total / np.where(reached, weights, np.nan)
+
+
+def _draw_tile(field: Field, up: Floats, seconds: Floats, wanted: Bools, tile: _Tile) -> Floats:
+    """VTEC and its two sigmas, (3, time, row, column), which hold only at the wanted cells."""
+    rows, columns = tile
+    patch = Patch(field, up[wanted], seconds, _POINTS_PER_TILE)
+    values = np.zeros((3, seconds.size, *wanted.shape))
+    values[0][:, wanted] = patch.vtec(up[wanted])
+    needed = rows.from_nodes.T @ wanted @ columns.from_nodes > 0
+    sigmas = np.zeros((2, seconds.size, *needed.shape))
+    sigmas[..., needed] = patch.sigmas(up[np.ix_(rows.nodes, columns.nodes)][needed])
+    values[1:] = rows.from_nodes @ sigmas @ columns.from_nodes.T
+    return values
+
+
+def _sides(size: int, step_deg: float, closed: bool) -> Iterator[_Side]:
+    """Along one axis of the grid, which is `closed` if it goes right around the globe."""
+    stride = max(int(_SIGMA_STEP_DEG / step_deg), 1)
+    for index, weight in overlapping(size, _TILE_CELLS, _MARGIN_CELLS):
+        inside = closed | ((index >= 0) & (index < size))
+        count = int(inside.sum())
+        nodes = np.append(np.arange(0, count - 1, stride), count - 1)
+        from_nodes = [np.interp(np.arange(count), nodes, unit) for unit in np.eye(nodes.size)]
+        yield _Side(index[inside] % size, weight[inside], nodes, np.array(from_nodes).T)

@@ -6,15 +6,19 @@ the station's recent past and its nearest earlier stations (Vecchia's approximat
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from tecproc.arrays import Floats, Ints
+from tecproc.arrays import Bools, Floats, Ints
 
 _OWN_LAGS = (1, 2, 4)
 # For the nearest earlier station, then the next, and so on.
 _NEIGHBOUR_LAGS = ((0, 1), (0,), (0,))
+# Inside a dense network, the neighbours already say what the further past would.
+_CLOSE_OWN_LAGS = (1,)
+_CLOSE_KM, _NEVER_CLOSE = 150.0, 16
 # Bounds the cost where tracking is broken into very many short arcs.
 _MOST_CONDITIONING_ROWS = 48
 
@@ -26,8 +30,6 @@ _Source = tuple[dict[int, Ints], Sequence[int]]
 class Block:
     """`rows` are the conditioning rows, then the `size` rows of one station at one epoch."""
 
-    station: int
-    epoch: int
     rows: Ints
     size: int
 
@@ -43,39 +45,45 @@ def coarse_to_fine(positions: Floats) -> Ints:
     return np.array(order)
 
 
-def station_blocks(rays: pd.DataFrame, positions: Floats) -> list[list[Block]]:
-    """Each station's blocks in time order, for rays with `station` and `epoch`.
+def close_stations(positions_m: Floats) -> Bools:
+    """Which stations, numbered coarse to fine, only fill in between the earlier ones."""
+    gap_m = [
+        np.linalg.norm(positions_m[:station] - position_m, axis=1).min(initial=np.inf)
+        for station, position_m in enumerate(positions_m)
+    ]
+    return (np.array(gap_m) < _CLOSE_KM * 1000) & (np.arange(len(gap_m)) >= _NEVER_CLOSE)
 
-    Stations must be numbered coarse to fine.
+
+def station_blocks(rays: pd.DataFrame, positions_m: Floats, pace: Ints) -> list[Block]:
+    """Each station's blocks in time order, for rays sorted by `station` and `epoch`.
+
+    Stations must be numbered coarse to fine. Each has rays at every `pace`th epoch.
     """
-    rows_of = _rows_by_station(rays, len(positions))
-    blocks = []
+    rows_of, close = _rows_by_station(rays, len(positions_m)), close_stations(positions_m)
+    blocks: list[Block] = []
     for station, own in enumerate(rows_of):
-        distance = np.linalg.norm(positions[:station] - positions[station], axis=1)
-        nearest = np.argsort(distance, kind="stable")[: len(_NEIGHBOUR_LAGS)]
+        distance_m = np.linalg.norm(positions_m[:station] - positions_m[station], axis=1)
+        nearest = np.argsort(distance_m, kind="stable")[: len(_NEIGHBOUR_LAGS)]
         others = zip([rows_of[other] for other in nearest], _NEIGHBOUR_LAGS, strict=False)
-        sources: list[_Source] = [(own, _OWN_LAGS), *others]
-        blocks.append(
-            [
-                Block(station, epoch, np.concatenate([*_past(sources, epoch), rows]), rows.size)
-                for epoch, rows in own.items()
-            ]
-        )
+        sources = [(own, _CLOSE_OWN_LAGS if close[station] else _OWN_LAGS), *others]
+        for epoch, rows in own.items():
+            past = _past(sources, epoch, int(pace[station]))
+            blocks.append(Block(np.concatenate([*past, rows]), rows.size))
     return blocks
 
 
 def _rows_by_station(rays: pd.DataFrame, n_stations: int) -> list[dict[int, Ints]]:
     station, epoch = rays["station"].to_numpy(), rays["epoch"].to_numpy()
-    order = np.lexsort((epoch, station)).astype(np.int32)
-    edges = np.flatnonzero(np.diff(station[order]) | np.diff(epoch[order])) + 1
+    order = np.arange(len(rays))
+    edges = [0, *(np.flatnonzero(np.diff(station) | np.diff(epoch)) + 1).tolist(), len(rays)]
     rows_of: list[dict[int, Ints]] = [{} for _ in range(n_stations)]
-    for rows in np.split(order, edges):
-        rows_of[station[rows[0]]][int(epoch[rows[0]])] = rows
+    for first, stop in pairwise(edges):
+        rows_of[station[first]][int(epoch[first])] = order[first:stop]
     return rows_of
 
 
-def _past(sources: Sequence[_Source], epoch: int) -> Iterator[Ints]:
+def _past(sources: Sequence[_Source], epoch: int, pace: int) -> Iterator[Ints]:
     for rows_at, lags in sources:
         for lag in lags:
-            if epoch - lag in rows_at:
-                yield rows_at[epoch - lag][:_MOST_CONDITIONING_ROWS]
+            if (rows := rows_at.get(epoch - lag * pace)) is not None:
+                yield rows[:_MOST_CONDITIONING_ROWS]

@@ -2,38 +2,58 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from tecproc.arrays import Floats, Ints
+from tecproc.arrays import Floats
 from tecproc.errors import UnusableDataError
-from tecproc.network.block_products import add_product, add_products, block_edges
-from tecproc.network.threads import PIECES, spread
+from tecproc.network.blocks import Blocks
+from tecproc.network.threads import spread
 
 _MOST_ITERATIONS = 3000
+_SAMPLE_TOLERANCE = 0.03
+_TINY = 1e-30
 
 
 @dataclass(frozen=True)
 class Design:
-    """Equations, in groups of rows with sorted columns, over unknowns that are sorted by owner."""
+    """The rays' equations, in pieces for the threads, and then all the others."""
 
-    parts: list[sparse.csr_array]
-    owner: Ints
+    pieces: list[Blocks]
+    others: sparse.csr_array
     threads: int = 1
 
-    @cached_property
-    def edges(self) -> list[Ints]:
-        """For each part, its `block_edges`."""
-        return [block_edges(part.indptr, part.indices) for part in self.parts]
-
-    def times(self, unknowns: Floats) -> Floats:
-        return np.concatenate([part @ unknowns for part in self.parts])
+    @property
+    def n_unknowns(self) -> int:
+        return int(self.others.shape[1])
 
     def split(self, values: Floats) -> list[Floats]:
-        """Values by row, for each part."""
-        return np.split(values, np.cumsum([part.shape[0] for part in self.parts])[:-1])
+        """Values by row: for each piece, and then for the others."""
+        return np.split(values, np.cumsum([piece.n_rows for piece in self.pieces]))
+
+    def times(self, unknowns: Floats) -> Floats:
+        parts = spread(lambda piece: piece.times(unknowns), self.pieces, self.threads)
+        return np.concatenate([*parts, self.others @ unknowns])
+
+    def transposed_times(self, rows: Floats) -> Floats:
+        """For each column of a matrix."""
+        *own, rest = self.split(rows)
+        return self.add_up(
+            lambda index, result: self.pieces[index].add_transposed(own[index], result),
+            self.others.T @ rest,
+        )
+
+    def add_up(self, add: Callable[[int, Floats], None], total: Floats) -> Floats:
+        """`total`, with what `add` adds for each piece's index."""
+
+        def of_piece(index: int) -> Floats:
+            add(index, result := np.zeros(total.shape, total.dtype))
+            return result
+
+        for part in spread(of_piece, range(len(self.pieces)), self.threads):
+            total += part
+        return total
 
 
 class NormalEquations:
@@ -43,48 +63,40 @@ class NormalEquations:
         self, design: Design, weight: Floats, precondition: Callable[[Floats], Floats]
     ) -> None:
         self._design, self._weight, self._precondition = design, weight, precondition
-        self._weighted = list(zip(design.parts, design.split(weight), strict=True))
+        *self._weights, rest = design.split(weight)
+        self._others_back = sparse.csr_array(design.others.T * rest)
 
-    def solve(self, target: Floats, start: Floats, tolerance: float) -> Floats:
-        """The best fit to `target`, to about `tolerance` of each unknown's sigma."""
-        misfit = self._design.split(self._weight * (target - self._design.times(start)))
-        pull = sum(part.T @ own for part, own in zip(self._design.parts, misfit, strict=True))
-        return start + self._iterate(np.asarray(pull)[:, None], tolerance)[:, 0]
+    def solve(self, misfit: Floats, tolerance: float) -> Floats:
+        """The step that best fits `misfit`, to about `tolerance` of each unknown's sigma."""
+        pull = self._design.transposed_times((self._weight * misfit)[:, None])
+        return self._iterate(pull, tolerance)[:, 0]
 
     def sample_errors(self, samples: int) -> Floats:
         """Draws (unknown, sample) of the solution's error, from solving for seeded noise."""
         random = np.random.default_rng(0)
-        pull = np.zeros((self._design.owner.size, samples))
-        for part, weight in self._weighted:
-            signs = 2.0 * random.integers(2, size=(weight.size, samples), dtype=np.int8) - 1
-            pull += part.T @ (signs * np.sqrt(weight)[:, None])
-        return self._iterate(pull, 0.03)
+        signs = 2 * random.integers(2, size=(self._weight.size, samples), dtype=np.int8) - 1
+        pull = self._design.transposed_times(np.sqrt(self._weight)[:, None] * signs)
+        return self._iterate(pull.astype(np.float32), _SAMPLE_TOLERANCE).astype(float)
 
     def _iterate(self, residual: Floats, tolerance: float) -> Floats:
         solution, direction = np.zeros_like(residual), np.zeros_like(residual)
-        energy = np.ones(residual.shape[1])
+        energy = np.ones_like(residual[0])
         for _ in range(_MOST_ITERATIONS):
             guess = self._precondition(residual)
-            previous, energy = energy, np.einsum("ij,ij->j", residual, guess) + 1e-300
+            previous, energy = energy, np.einsum("ij,ij->j", residual, guess) + _TINY
             if energy.max() < tolerance**2 * len(residual):
                 return solution
-            direction = guess + direction * (energy / previous)
+            direction *= energy / previous
+            direction += guess
             product = self._product(direction)
-            step = energy / (np.einsum("ij,ij->j", direction, product) + 1e-300)
+            step = energy / (np.einsum("ij,ij->j", direction, product) + _TINY)
             solution += step * direction
-            residual = residual - step * product
+            residual -= step * product
         raise UnusableDataError("the network solution did not converge")
 
     def _product(self, vectors: Floats) -> Floats:
-        def of_piece(piece: int) -> Floats:
-            result, own = np.zeros_like(vectors), slice(piece, None, PIECES)
-            for (part, weight), edges in zip(self._weighted[own], all_edges[own], strict=True):
-                matrix = edges, part.indptr, part.indices, part.data
-                if vectors.shape[1] == 1:
-                    add_product(*matrix, weight, vectors.reshape(-1), result.reshape(-1))
-                else:
-                    add_products(*matrix, weight, vectors, result)
-            return result
-
-        all_edges = self._design.edges
-        return np.asarray(sum(spread(of_piece, range(PIECES), self._design.threads)))
+        pieces, weights = self._design.pieces, self._weights
+        return self._design.add_up(
+            lambda index, result: pieces[index].add_normal(weights[index], vectors, result),
+            (self._others_back @ (self._design.others @ vectors)).astype(vectors.dtype),
+        )

@@ -1,6 +1,7 @@
 """Rays as straight lines over a spherical Earth, and where they reach a given height."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,7 +50,7 @@ class Paths:
         direction = foot * np.sin(rise) + level * np.cos(rise)
         return cls(np.broadcast_to(foot, direction.shape), direction, elevation, time)
 
-    @property
+    @cached_property
     def sin_elevation(self) -> Floats:
         return np.sin(np.radians(self.elevation_deg))
 

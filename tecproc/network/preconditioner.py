@@ -1,103 +1,124 @@
-"""An approximate inverse of the normal matrix, on two levels."""
+"""An approximate inverse of the normal matrix: the sum of exact inverses within groups of modes."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from tecproc.arrays import Floats, Ints
 from tecproc.compiled import vectorised
+from tecproc.network.blocks import Blocks
+from tecproc.network.cholesky import Cholesky
+from tecproc.network.modes import Modes
 from tecproc.network.normal_equations import Design
 from tecproc.network.threads import PIECES, spread
 
-# Above this many cells, a part's product with the modes is kept sparse.
-_MOST_DENSE_CELLS = 2_000_000
+# A triangle is kept as a staircase of blocks with this many rows.
+_STEP_ROWS = 48
+# Modes may repeat one another.
+_RIDGE = 1e-9
 
 
 class Preconditioner:
-    """Solves each owner's unknowns exactly, and also the `modes` (unknown, mode).
+    """Each inverse is kept as L⁻ᵀ L⁻¹, which no rounding can make indefinite."""
 
-    Those are shifts that many unknowns make together, which plain iteration would find slowly.
-    """
-
-    def __init__(self, design: Design, weight: Floats, modes: sparse.csr_array) -> None:
-        weights, self._threads = design.split(weight), design.threads
-        self._edges = np.searchsorted(design.owner, np.arange(design.owner[-1] + 2))
-        self._inverses = [_inverse(block) for block in _owner_blocks(design, weights, self._edges)]
-        self._modes, self._modes_transposed = modes, modes.T.tocsr()
-        self._coarse = _inverse(_mode_matrix(design, weights, modes))
+    def __init__(self, design: Design, weight: Floats, levels: Sequence[Modes]) -> None:
+        pieces, self._threads = Modes.joined(levels).dealt(PIECES), design.threads
+        self._inverses = spread(lambda own: _inverses(design, weight, own), pieces, self._threads)
+        self._shifts = sparse.hstack([own.shifts for own in pieces], "csr", np.float32)
+        self._shifts_transposed = self._shifts.T.tocsr()
+        self._edges = np.cumsum([0, *(own.group.size for own in pieces)])
+        self._ones = np.ones(self._edges[-1])
 
     def __call__(self, residual: Floats) -> Floats:
-        result = self._modes @ (self._coarse @ (self._modes_transposed @ residual))
+        pull = self._shifts_transposed @ residual
+        result = np.zeros(pull.shape, pull.dtype)
 
         def add_piece(piece: int) -> None:
-            for owner in range(piece, len(self._inverses), PIECES):
-                own = slice(self._edges[owner], self._edges[owner + 1])
-                if residual.shape[1] == 1:
-                    _add_symmetric(self._inverses[owner], residual[own, 0], result[own, 0])
-                else:
-                    result[own] += self._inverses[owner] @ residual[own]
+            own = slice(*self._edges[piece : piece + 2])
+            self._inverses[piece].add_normal(self._ones, pull[own], result[own])
 
-        spread(add_piece, range(PIECES), self._threads)
-        return np.ascontiguousarray(result)
+        spread(add_piece, range(len(self._inverses)), self._threads)
+        return np.asarray(self._shifts @ result)
 
 
-def _mode_matrix(design: Design, weights: list[Floats], modes: sparse.csr_array) -> Floats:
-    matrix = np.zeros((modes.shape[1], modes.shape[1]))
-    for part, weight in zip(design.parts, weights, strict=True):
-        response = part @ modes
-        response.data *= np.repeat(np.sqrt(weight), np.diff(response.indptr))
-        used = np.flatnonzero(np.bincount(response.indices))
-        if weight.size * used.size > _MOST_DENSE_CELLS:
-            matrix += (response.T @ response).toarray()
-        else:
-            dense = response[:, used].toarray()
-            matrix[np.ix_(used, used)] += dense.T @ dense
-    return matrix
+def _inverses(design: Design, weight: Floats, modes: Modes) -> Blocks:
+    """L⁻¹ for each group."""
+    steps = []
+    for first, upper in _group_matrices(design, weight, modes):
+        upper.flat[:: len(upper) + 1] *= 1 + _RIDGE
+        factor = Cholesky(upper)
+        for top, bottom in pairwise([*range(0, factor.size, _STEP_ROWS), factor.size]):
+            steps.append((first + np.arange(bottom), factor.inverse_rows(top, bottom)))
+    return Blocks.of(steps)
 
 
-def _owner_blocks(design: Design, weights: list[Floats], edges: Ints) -> list[Floats]:
-    """The upper triangle of each owner's part of the normal matrix."""
-    sizes, owner = np.diff(edges), design.owner
-    starts, first = np.cumsum(sizes**2) - sizes**2, edges[owner]
-    # Element (i, j) of an owner's block is at row_at[i] + j.
-    row_at = starts[owner] + (np.arange(owner.size) - first) * sizes[owner] - first
-    flat = np.zeros(int((sizes**2).sum()))
-    for part, weight in zip(design.parts, weights, strict=True):
-        _add_owner_blocks(part.indptr, part.indices, part.data, weight, owner, row_at, flat)
-    return [flat[at : at + n * n].reshape(n, n) for at, n in zip(starts, sizes, strict=True)]
-
-
-def _inverse(upper: Floats) -> Floats:
-    factor, _ = linalg.cho_factor(upper.T, lower=True, overwrite_a=True, check_finite=False)
-    lower = np.tril(linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
-    return np.ascontiguousarray(lower + np.tril(lower, -1).T)
+def _group_matrices(design: Design, weight: Floats, modes: Modes) -> Iterator[tuple[int, Floats]]:
+    """Each group's first mode, and the upper triangle of its normal matrix."""
+    _, firsts, group, sizes = np.unique(modes.group, True, True, True)
+    starts, shifts = np.cumsum(sizes**2) - sizes**2, modes.shifts
+    # Element (i, j) of a group's matrix is at row_at[i] + j.
+    row_at = starts[group] + (np.arange(group.size) - firsts[group]) * sizes[group] - firsts[group]
+    flat, (*weights, rest) = np.zeros(int((sizes**2).sum())), design.split(weight)
+    for piece, own in zip(design.pieces, weights, strict=True):
+        _add_blocks(piece, own, (shifts.indptr, shifts.indices, shifts.data), group, row_at, flat)
+    response = design.others @ shifts
+    others = sparse.coo_array((response.T * rest) @ response)
+    inside = group[others.row] == group[others.col]
+    flat[row_at[others.row[inside]] + others.col[inside]] += others.data[inside]
+    for first, start, size in zip(firsts, starts, sizes, strict=True):
+        yield first, flat[start : start + size * size].reshape(size, size)
 
 
 @vectorised
-def _add_owner_blocks(
-    pointers: Ints,
-    columns: Ints,
-    values: Floats,
+def _add_blocks(
+    matrix: Blocks,
     weight: Floats,
-    owner: Ints,
+    shifts: tuple[Ints, Ints, Floats],
+    group: Ints,
     row_at: Ints,
     flat: Floats,
 ) -> None:
-    for row in range(weight.size):
-        end = pointers[row]
-        for k in range(pointers[row], pointers[row + 1]):
-            while end < pointers[row + 1] and owner[columns[end]] == owner[columns[k]]:
-                end += 1
-            value, at = values[k] * weight[row], row_at[columns[k]]
-            for other in range(k, end):
-                flat[np.uint64(at + columns[other])] += value * values[other]
+    slot = np.full(group.size, -1)
+    for block in range(matrix.row_at.size - 1):
+        columns = matrix.columns[matrix.column_at[block] : matrix.column_at[block + 1]]
+        values = matrix.values[matrix.value_at[block] : matrix.value_at[block + 1]]
+        scale = np.sqrt(weight[matrix.row_at[block] : matrix.row_at[block + 1]])
+        modes, response = _response(columns, values.reshape(-1, columns.size), scale, shifts, slot)
+        first = 0
+        for stop in range(1, modes.size + 1):
+            if stop == modes.size or group[modes[stop]] != group[modes[first]]:
+                products = response[first:stop] @ response[first:stop].T
+                for i in range(stop - first):
+                    at = row_at[modes[first + i]]
+                    for j in range(i, stop - first):
+                        flat[np.uint64(at + modes[np.uint64(first + j)])] += products[i, j]
+                first = stop
 
 
 @vectorised
-def _add_symmetric(matrix: Floats, vector: Floats, result: Floats) -> None:
-    """Memory is the limit, so only one triangle is read."""
-    for row in range(vector.size):
-        values, total, own = matrix[row], 0.0, vector[row]
-        for k in range(row):
-            total += values[k] * vector[k]
-            result[k] += values[k] * own
-        result[row] += total + values[row] * own
+def _response(
+    columns: Ints, dense: Floats, scale: Floats, shifts: tuple[Ints, Ints, Floats], slot: Ints
+) -> tuple[Ints, Floats]:
+    """The modes that move a block's columns, in order, and how each moves its scaled rows.
+
+    `slot` is scratch space, all -1 before and after.
+    """
+    pointers, mode, size = shifts
+    found = []
+    for column in columns:
+        for k in range(pointers[column], pointers[column + 1]):
+            if slot[mode[k]] < 0:
+                slot[mode[k]] = 0
+                found.append(mode[k])
+    modes = np.sort(np.array(found))
+    slot[modes] = np.arange(modes.size)
+    response = np.zeros((modes.size, scale.size))
+    for index, column in enumerate(columns):
+        for k in range(pointers[column], pointers[column + 1]):
+            own, factor = np.uint64(slot[mode[k]]), size[k]
+            for row in range(scale.size):
+                response[own, row] += factor * scale[row] * dense[row, index]
+    slot[modes] = -1
+    return modes, response

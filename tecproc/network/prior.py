@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tecproc.arrays import Floats
+from tecproc.compiled import vectorised
 from tecproc.constants import EARTH_RADIUS_KM, SECONDS_PER_DAY
 from tecproc.geometry import Shell
 from tecproc.network.kernel import SUPPORT_LENGTHS
@@ -31,17 +32,12 @@ class Term:
     # If set, this is a plasmasphere; see `Paths.plasmasphere`.
     falloff: float | None = None
 
-    def features(self, up: Floats, seconds: Floats, weight: Floats, height_km: float) -> Floats:
-        """The kernel's (6, ray) features of points given as unit vectors."""
+    def scales(self, height_km: float) -> tuple[float, float, float, float]:
+        """Factors on a unit vector, on its magnetic part and on seconds; and radians a second."""
         scale = (EARTH_RADIUS_KM + height_km) / (self.length_km * SUPPORT_LENGTHS)
-        x, y, z = scale * up.T
-        if self.follows_sun:
-            angle = 2 * np.pi * seconds / SECONDS_PER_DAY
-            cos, sin = np.cos(angle), np.sin(angle)
-            x, y = x * cos - y * sin, x * sin + y * cos
-        magnetic = scale * self.magnetic_stretch * (up @ DIPOLE_AXIS)
-        time = seconds / (3600 * self.duration_h * SUPPORT_LENGTHS)
-        return np.array([x, y, z, magnetic, time, weight])
+        per_s = 1 / (3600 * self.duration_h * SUPPORT_LENGTHS)
+        spin = 2 * np.pi / SECONDS_PER_DAY * self.follows_sun
+        return scale, scale * self.magnetic_stretch, per_s, spin
 
 
 @dataclass(frozen=True)
@@ -100,17 +96,38 @@ DEPARTURE_MODEL = replace(
 def slant_features(terms: Sequence[Term], paths: Paths, shell: Shell) -> Floats:
     """Features (term, 6, ray) for the slant TEC along paths."""
     features = np.empty((len(terms), 6, paths.seconds.size), np.float32)
+    crossings: dict[float, Floats] = {}
     for row, term in zip(features, terms, strict=True):
         layer = Shell(term.height_km, "slm") if term.height_km else shell
         weight = (
             paths.plasmasphere(term.falloff) if term.falloff else layer.mapping(paths.elevation_deg)
         )
-        up = paths.crossing(layer.height_km)
-        row[:] = term.features(up, paths.seconds, weight, layer.height_km)
+        if layer.height_km not in crossings:
+            crossings[layer.height_km] = paths.crossing(layer.height_km)
+        scales = np.array([term.scales(layer.height_km)])
+        row[:] = _features(crossings[layer.height_km], paths.seconds.copy(), scales, DIPOLE_AXIS)[0]
+        row[5] = weight
     return features
 
 
 def vertical_features(up: Floats, seconds: Floats, height_km: float) -> Floats:
     """Features of `MAP_MODEL` for the vertical TEC at points on the shell."""
-    weight = np.ones(seconds.size)
-    return np.array([term.features(up, seconds, weight, height_km) for term in MAP_MODEL.terms])
+    scales = np.array([term.scales(height_km) for term in MAP_MODEL.terms])
+    return _features(up.astype(float, order="C"), seconds.astype(float), scales, DIPOLE_AXIS)
+
+
+@vectorised
+def _features(up: Floats, seconds: Floats, scales: Floats, dipole: Floats) -> Floats:
+    """The kernel's features, of unit weight, for unit vectors and for terms' `scales`."""
+    features = np.ones((len(scales), 6, seconds.size))
+    for own, (scale, magnetic, per_s, spin) in zip(features, scales):  # noqa: B905 (numba)
+        angle, cos, sin = 0.0, scale, 0.0
+        for i in range(seconds.size):
+            if spin * seconds[i] != angle:
+                angle = spin * seconds[i]
+                cos, sin = scale * np.cos(angle), scale * np.sin(angle)
+            x, y, z = up[i, 0], up[i, 1], up[i, 2]
+            own[0, i], own[1, i], own[2, i] = x * cos - y * sin, x * sin + y * cos, z * scale
+            own[3, i] = magnetic * (x * dipole[0] + y * dipole[1] + z * dipole[2])
+            own[4, i] = per_s * seconds[i]
+    return features

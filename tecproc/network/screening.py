@@ -5,6 +5,7 @@ when a station is smoothly wrong, as with a false position or time.
 """
 
 from collections.abc import Mapping
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -32,6 +33,7 @@ def discordant_stations(rows: Mapping[str, StationRows]) -> dict[str, str]:
     changes = [_changes_tecu(rows[name]) for name in names]
     nearest = KDTree(places_km).query(places_km, _NEIGHBOURS + 1, distance_upper_bound=_REACH_KM)[1]
 
+    @cache
     def discord(one: int, other: int) -> float:
         difference = np.abs(changes[one] - changes[other])
         difference = difference[np.isfinite(difference)]
@@ -57,9 +59,10 @@ def discordant_stations(rows: Mapping[str, StationRows]) -> dict[str, str]:
 
 def _changes_tecu(rows: StationRows) -> Floats:
     """Each satellite's change over each half hour, within an arc: free of all biases."""
-    rays = rows.rays[rows.rays["step"] % _STRIDE == 0]
+    step, own_arc, own_tec = (rows.rays[name].to_numpy() for name in ("step", "arc", "tec"))
+    kept = step % _STRIDE == 0
     shape = SV_NAMES.size, SECONDS_PER_DAY // (STEP_S * _STRIDE) + 1
     tec, arc = np.full((2, *shape), np.nan, np.float32)
-    cell = rows.arcs["sv"].to_numpy()[rays["arc"]], rays["step"].to_numpy() // _STRIDE
-    tec[cell], arc[cell] = rays["tec"], rays["arc"]
+    cell = rows.arcs["sv"].to_numpy()[own_arc[kept]], step[kept] // _STRIDE
+    tec[cell], arc[cell] = own_tec[kept], own_arc[kept]
     return np.where(np.diff(arc) == 0, np.diff(tec), np.nan).astype(np.float32)

@@ -13,6 +13,7 @@ from tecproc.arrays import Floats
 from tecproc.geometry import Shell
 from tecproc.network.amplitudes import fit_variances
 from tecproc.network.epochs import Epochs
+from tecproc.network.modes import Modes, pass_modes
 from tecproc.network.normal_equations import Design, NormalEquations
 from tecproc.network.preconditioner import Preconditioner
 from tecproc.network.prior import Model
@@ -25,6 +26,8 @@ _STATIONS_FOR_AMPLITUDES = 16
 _SHIFT_PRIOR_TECU = 0.5
 _ROUNDS = 3
 _TOLERANCE = 0.02
+# With a larger share of the arcs at their bound, a new preconditioner saves more than it costs.
+_MOST_UNGUIDED_BOUNDS = 0.005
 
 
 @dataclass(frozen=True)
@@ -36,15 +39,20 @@ class ShellFit:
 
 
 def fit_shell_variances(
-    network: Network, model: Model, shell: Shell, roughness: Floats, least_shift_tecu: Floats
+    network: Network,
+    model: Model,
+    shell: Shell,
+    roughness: Floats,
+    least_shift_tecu: Floats,
+    threads: int,
 ) -> Floats:
     """The model's variances for this day. `roughness` is by station and step."""
     network = network.first(_STATIONS_FOR_AMPLITUDES)
     epochs, start = Epochs(network, model, shell, _AMPLITUDE_EPOCH_S), model.starting_variances
-    shift = _adjust(network, epochs, start, roughness, least_shift_tecu, 1).shift_tecu
+    shift = _adjust(network, epochs, start, roughness, least_shift_tecu, threads).shift_tecu
     shifted = replace(epochs.samples, tec=epochs.samples.tec + shift[epochs.arc])
     own = roughness[epochs.rays["station"], epochs.rays["step"]]
-    return fit_variances(epochs.blocks, shifted, own, start)
+    return fit_variances(epochs.blocks, shifted, own, start, threads)
 
 
 def fit_shell(
@@ -69,27 +77,36 @@ def _adjust(
     least_shift_tecu: Floats,
     threads: int,
 ) -> ShellFit:
-    station, n_arcs = network.arcs["station"].to_numpy(), len(network.arcs)
-    matrices, targets = zip(
-        *epochs.equations(variances, np.arange(n_arcs), n_arcs, threads), strict=True
-    )
+    n_arcs = len(network.arcs)
+    pieces, target = epochs.equations(variances, np.arange(n_arcs), threads)
     each = sparse.eye_array(n_arcs, format="csr")
-    design = Design([*matrices, each, each], station, threads)
-    target = np.concatenate([*targets, np.zeros(n_arcs), least_shift_tecu[:n_arcs]])
-    top_deg = epochs.rays.groupby("arc")["elevation"].max().reindex(range(n_arcs), fill_value=90)
-    prior = (np.sin(np.radians(top_deg.to_numpy(float).clip(15))) ** 1.5 / _SHIFT_PRIOR_TECU) ** 2
+    design = Design(pieces, sparse.vstack([each, each], "csr"), threads)
+    misfit = target = np.concatenate([target, np.zeros(n_arcs), least_shift_tecu[:n_arcs]])
+    prior, modes = _prior_weight(epochs, n_arcs), _modes(network, epochs)
     variance = roughness[epochs.rays["station"], epochs.rays["step"]]
     weight = np.concatenate([1 / variance, prior, np.zeros(n_arcs)])
-    by_station = sparse.csr_array((np.ones(n_arcs), (np.arange(n_arcs), station)))
-    guide = Preconditioner(design, weight, by_station)
-    shift: Floats = np.zeros(n_arcs)
-    bounded = np.zeros(n_arcs, bool)
-    for _ in range(_ROUNDS):
-        shift = NormalEquations(design, weight, guide).solve(target, shift, _TOLERANCE)
-        residual = (design.times(shift) - target)[: epochs.arc.size]
+    shift, bounded = np.zeros(n_arcs), np.zeros(n_arcs, bool)
+    for done in range(_ROUNDS):
+        if not done or bounded.mean() > _MOST_UNGUIDED_BOUNDS:
+            guide = Preconditioner(design, weight, modes)
+        shift += NormalEquations(design, weight, guide).solve(misfit, _TOLERANCE)
+        misfit = target - design.times(shift)
+        residual = misfit[: epochs.arc.size]
         variance = local_roughness(epochs.rays, residual, variance)
         bounded |= shift < least_shift_tecu[:n_arcs]
         weight = np.concatenate([robust_weight(residual, variance), prior, bounded / BOUND_TECU**2])
-    count = np.bincount(epochs.arc, minlength=n_arcs)
-    misfit = np.bincount(epochs.arc, residual**2 / variance, n_arcs) / np.maximum(count, 1)
-    return ShellFit(shift, misfit)
+    count = np.maximum(np.bincount(epochs.arc, minlength=n_arcs), 1)
+    return ShellFit(shift, np.bincount(epochs.arc, residual**2 / variance, n_arcs) / count)
+
+
+def _prior_weight(epochs: Epochs, n_arcs: int) -> Floats:
+    top_deg = epochs.rays.groupby("arc")["elevation"].max().reindex(range(n_arcs), fill_value=90)
+    rise = np.sin(np.radians(top_deg.to_numpy(float).clip(15)))
+    return np.asarray((rise**1.5 / _SHIFT_PRIOR_TECU) ** 2)
+
+
+def _modes(network: Network, epochs: Epochs) -> list[Modes]:
+    station, arc = network.arcs["station"].to_numpy(), np.arange(len(network.arcs))
+    by_station = sparse.csr_array((np.ones(arc.size), (arc, station)))
+    passes = pass_modes(network, epochs.rays, arc, arc.size)
+    return [Modes.single(station), Modes.together(by_station), *passes]

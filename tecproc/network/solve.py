@@ -60,11 +60,16 @@ def solve_network(
     held |= {(pair, NONE): dcb_ns for pair, dcb_ns in (receiver_dcb_ns or {}).items()}
     maps = Background.of(background.maps, day) if background else None
     with threadpool_limits(1):
-        return replace(_solve(network, science, held, maps, threads), rejected=rejected)
+        return _solve(network, rejected, science, held, maps, threads)
 
 
 def _solve(
-    network: Network, science: Science, held: Held, background: Background | None, threads: int
+    network: Network,
+    rejected: Mapping[str, str],
+    science: Science,
+    held: Held,
+    background: Background | None,
+    threads: int,
 ) -> Solution:
     shell = science.shell
     problem, variances = _problem_and_variances(network, shell, held, threads)
@@ -80,7 +85,7 @@ def _solve(
     )
     return Solution(
         stations=_station_solutions(network, fit, offset, arc_sigma, roughness, model),
-        rejected={},
+        rejected=rejected,
         biases=bias_tables(network, problem.unknowns, held, fit.values, errors, shape_error),
         field=MapSource(field, Departure.of(background, network, field) if background else None),
         details={
@@ -115,7 +120,7 @@ def _fields(
     mapped = as_if_thin(calibrated, shell, variances) if vertical else calibrated
     field = fit_field(mapped, science, arc_sigma, roughness, background, threads)
     plain = background is None and not vertical
-    return field, field.model if plain else fit_field_model(calibrated, shell, roughness)
+    return field, field.model if plain else fit_field_model(calibrated, shell, roughness, threads)
 
 
 def _fit_amplitudes(problem: Problem, threads: int) -> Floats:
@@ -124,7 +129,7 @@ def _fit_amplitudes(problem: Problem, threads: int) -> Floats:
     offset = rough.values[problem.unknowns.arc_column[epochs.arc]]
     calibrated = replace(epochs.samples, tec=epochs.samples.tec + offset)
     relative = rough.roughness / np.median(rough.roughness)
-    return fit_variances(epochs.blocks, calibrated, relative, start)
+    return fit_variances(epochs.blocks, calibrated, relative, start, threads)
 
 
 def _roughness_by_step(problem: Problem, fit: Adjustment) -> Floats:

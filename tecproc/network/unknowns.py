@@ -14,7 +14,7 @@ from tecproc.arrays import Floats, Ints
 from tecproc.constants import carrier_hz, tecu_per_ns
 from tecproc.network.held import Held
 from tecproc.network.tables import Network
-from tecproc.satellites import sv_slot
+from tecproc.satellites import SV_NAMES, sv_slot
 
 # A satellite has no station and a receiver no satellite; a GLONASS link has both.
 NONE = -1
@@ -64,12 +64,9 @@ class Unknowns:
     @property
     def tecu_per_ns(self) -> Floats:
         """For each bias; GLONASS's are those of channel 0."""
-        return np.array(
-            [
-                tecu_per_ns(carrier_hz(pair[0], pair[3], 0), carrier_hz(pair[0], pair[7], 0))
-                for pair in self.biases["pair"]
-            ]
-        )
+        which, pairs = pd.factorize(self.biases["pair"])
+        bands_hz = [[carrier_hz(pair[0], pair[at], 0) for at in (3, 7)] for pair in pairs]
+        return np.array([tecu_per_ns(*own) for own in bands_hz])[which]
 
     def levels(self) -> Equations:
         """Each arc's offset less its biases is zero."""
@@ -93,17 +90,29 @@ class Unknowns:
         loose = self._matrix(np.arange(sv.size), self.bias_column, sv.size, 1 / sigma_ns)
         free = ((station == NONE) | (sv == GENERATION)) & ~np.isin(pair, pair[is_held])
         names, row = np.unique(pair[free] + np.where(sv[free] < 0, "/", ""), return_inverse=True)
-        datum = self._matrix(row, self.bias_column[free], names.size, 1 / _DATUM_NS)
+        # A sum over many stations would be far stiffer than their data, and slow the iteration.
+        count = np.where(sv[free] == GENERATION, np.bincount(row)[row], 1)
+        datum = self._matrix(row, self.bias_column[free], names.size, 1 / (_DATUM_NS * count))
         target = np.append(np.where(is_held, given_ns / sigma_ns, 0.0), np.zeros(names.size))
         return Equations(sparse.vstack([loose, datum], "csr"), target)
 
     def modes(self) -> sparse.csr_array:
-        """Shifts that leave the levels' equations alone: of a satellite, or of a whole receiver."""
-        station, sv = self.biases["station"].to_numpy(), self.biases["sv"].to_numpy()
-        is_satellite = station == NONE
-        mode = np.where(is_satellite, np.cumsum(is_satellite) - 1, is_satellite.sum() + station)
-        size = np.where((station == NONE) | (sv == NONE), 1 / self.tecu_per_ns, 0.0)
-        shifts = self._matrix(mode, self.bias_column, mode.max() + 1, size).T
+        """Shifts of biases that the data tell apart poorly, with the arcs that follow them.
+
+        They are of each satellite's bias, or its links'; of a station's receiver biases; and of a
+        pair's receiver biases at all the stations that chose it, or at all that did not.
+        """
+        table = self.biases.assign(chosen=np.isin(self.bias_column, self.arc_biases.indices))
+        is_receiver = table["sv"] == NONE
+        kinds = table.assign(station=table["station"].clip(upper=0))
+        by_kind = kinds.groupby([*_KEY, "chosen"]).ngroup().to_numpy()
+        by_station = by_kind.max() + 1 + table.loc[is_receiver, "station"].to_numpy()
+        mode, bias = (
+            np.append(by_kind, by_station),
+            np.append(table.index, table.index[is_receiver]),
+        )
+        size = 1 / self.tecu_per_ns[bias]
+        shifts = self._matrix(mode, self.bias_column[bias], mode.max() + 1, size).T
         return sparse.csr_array(shifts + self.arc_offsets.T @ (self.arc_biases @ shifts))
 
     def _other_owners(self) -> pd.DataFrame:
@@ -134,7 +143,7 @@ def _owners(table: pd.DataFrame) -> pd.DataFrame:
     """The biases that add up in each row, with the `share` that each has."""
     keys = table[_KEY].astype({"station": np.int64, "sv": np.int64, "pair": str})
     keys = keys.reset_index(drop=True).assign(share=1.0)
-    glonass, beidou = (keys[keys["pair"].str[0] == system] for system in "RC")
+    glonass, beidou = (keys[SV_NAMES.astype("U1")[keys["sv"]] == system] for system in "RC")
     generation = beidou.assign(sv=GENERATION, share=(beidou["sv"] >= _FIRST_BEIDOU_3) - 0.5)
     return pd.concat([keys.assign(station=NONE), keys.assign(sv=NONE), glonass, generation])
 

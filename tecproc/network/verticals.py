@@ -3,15 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from tecproc.arrays import Floats
 from tecproc.geometry import Shell
+from tecproc.network.cholesky import Cholesky
 from tecproc.network.kernel import covariance, cross_covariance
 from tecproc.network.paths import Paths
 from tecproc.network.prior import BIAS_MODEL, slant_features
 from tecproc.network.tables import Network
-from tecproc.network.whitening import cholesky
 
 # A station and its nearest neighbours, whose parallax tells the layers apart.
 _STATIONS = 4
@@ -37,9 +36,8 @@ def as_if_thin(network: Network, shell: Shell, variances: Floats) -> Network:
 def _change_tecu(own: Paths, known: Paths, tec: Floats, shell: Shell, variances: Floats) -> Floats:
     """The other layers' mapped vertical content less their slant content, by kriging."""
     features = slant_features(BIAS_MODEL.terms, known, shell)
-    matrix = covariance(features, variances[:-1])
-    matrix.flat[:: tec.size + 1] += variances[-1] * BIAS_MODEL.relative_noise(known.sin_elevation)
-    weights = cho_solve((cholesky(matrix), True), tec, check_finite=False)
+    noise = BIAS_MODEL.relative_noise(known.sin_elevation)
+    weights = Cholesky(covariance(features, noise, variances)).solve(tec)
 
     def content(paths: Paths) -> Floats:
         wanted = slant_features([BIAS_MODEL.terms[k] for k in _OFF_THE_SHELL], paths, shell)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import blas, lapack
 
 from tecproc.arrays import Floats, Ints
-from tecproc.errors import UnusableDataError
+from tecproc.compiled import vectorised
+from tecproc.network.blocks import Blocks
+from tecproc.network.cholesky import Cholesky
 from tecproc.network.kernel import covariance
 from tecproc.network.neighbours import Block
 
@@ -22,38 +22,40 @@ class Samples:
     tec: Floats
 
 
-def cholesky(upper: Floats) -> Floats:
-    """The lower Cholesky factor from a matrix's upper triangle, which is overwritten."""
-    factor, failure = lapack.dpotrf(upper.T, lower=True, overwrite_a=True)
-    if failure:
-        raise UnusableDataError("the rays' covariance is singular")
-    return np.asarray(factor)
-
-
-def last_inverse_rows(factor: Floats, count: int) -> Floats:
-    """The last rows of a Cholesky factor's inverse: they whiten those rays, given the rest."""
-    unit = np.eye(len(factor), count, count - len(factor), order="F")
-    return np.asarray(blas.dtrsm(1.0, factor, unit, lower=True, trans_a=True, overwrite_b=True).T)
-
-
 def whiten(
-    blocks: Sequence[Block], samples: Samples, variances: Floats, column: Ints, n_columns: int
-) -> tuple[sparse.csr_array, Floats]:
+    blocks: Sequence[Block], samples: Samples, variances: Floats, column: Ints
+) -> tuple[Blocks, Floats]:
     """Equations for offsets that, added to `samples.tec`, make it likely under the prior.
 
     `column` gives each ray's offset among the unknowns.
     """
-    values, indices, counts, targets = [], [], [np.zeros(1, np.int64)], []
+    matrices, slot = [], np.full(column.max() + 1, -1)
+    targets: list[Floats] = [np.empty(0)]
     for block in blocks:
-        matrix = covariance(samples.features[:, :, block.rows], variances[:-1])
-        matrix.flat[:: block.rows.size + 1] += variances[-1] * samples.noise[block.rows]
-        white = last_inverse_rows(cholesky(matrix), block.size)
-        order = np.argsort(column[block.rows], kind="stable")
-        columns, firsts = np.unique(column[block.rows][order], return_index=True)
-        values.append(np.add.reduceat(white[:, order], firsts, axis=1).astype(np.float32).ravel())
-        indices.append(np.tile(columns.astype(np.int32), block.size))
-        counts.append(np.full(block.size, columns.size))
-        targets.append(-white @ samples.tec[block.rows])
-    target, pointers = np.concatenate(targets), np.cumsum(np.concatenate(counts), dtype=np.int32)
-    parts = np.concatenate(values), np.concatenate(indices), pointers
-    return sparse.csr_array(parts, shape=(target.size, n_columns)), target
+        rows = block.rows
+        factor = Cholesky(
+            covariance(samples.features.take(rows, 2), samples.noise[rows], variances)
+        )
+        white = factor.inverse_rows(rows.size - block.size, rows.size)
+        columns, matrix, target = _by_column(white, column[rows], samples.tec[rows], slot)
+        matrices.append((columns, matrix))
+        targets.append(target)
+    return Blocks.of(matrices), np.concatenate(targets)
+
+
+@vectorised
+def _by_column(white: Floats, column: Ints, tec: Floats, slot: Ints) -> tuple[Ints, Floats, Floats]:
+    """Sums the rays that share a column. `slot` is scratch space, all -1 before and after."""
+    columns, count = np.empty_like(column), 0
+    for own in column:
+        if slot[own] < 0:
+            slot[own], columns[count] = count, own
+            count += 1
+    place = slot[column].astype(np.uint32)
+    slot[column] = -1
+    matrix, target = np.zeros((len(white), count)), np.zeros(len(white))
+    for row in range(len(white)):
+        for k in range(place.size):
+            matrix[row, place[k]] += white[row, k]
+            target[row] -= white[row, k] * tec[k]
+    return columns[:count], matrix.astype(np.float32), target

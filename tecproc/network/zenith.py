@@ -9,6 +9,7 @@ from tecproc.arrays import Floats, Ints
 from tecproc.geometry import Site, unit_vectors
 from tecproc.network.field import Field, mean_given_positive, overlapping, with_spacing
 from tecproc.network.field_fit import pierce_points
+from tecproc.network.patch import Patch
 from tecproc.network.paths import Paths
 from tecproc.network.rows import STEP_S, epoch_steps
 from tecproc.network.solution import StationSolution
@@ -62,8 +63,9 @@ def _at_nodes(
     for index, weight in overlapping(nodes_s.size, _WINDOW_STEPS, _MARGIN_STEPS):
         inside = (index >= 0) & (index < nodes_s.size)
         index, weight = index[inside], weight[inside]
+        patch = Patch(field, up[None], nodes_s[index], _POINTS_PER_WINDOW)
         total[:, index] += (
-            weight * field.predict(up[None], nodes_s[index], _POINTS_PER_WINDOW)[:, :, 0]
+            weight * np.array([patch.vtec(up[None]), *patch.sigmas(up[None])])[..., 0]
         )
         weights[index] += weight
     vtec, local_sigma, level_sigma = total / weights

@@ -7,10 +7,14 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.stats import truncnorm
 
+from tecproc.errors import UnusableDataError
 from tecproc.geometry import Shell, Site, unit_vectors
 from tecproc.grid import Grid, choose_grid
+from tecproc.network.blocks import Blocks
+from tecproc.network.cholesky import Cholesky
 from tecproc.network.field import mean_given_positive, overlapping
-from tecproc.network.kernel import covariance, cross_covariance
+from tecproc.network.kernel import covariance, covariance_times, cross_covariance
+from tecproc.network.modes import Modes
 from tecproc.network.normal_equations import Design, NormalEquations
 from tecproc.network.paths import Paths
 from tecproc.network.preconditioner import Preconditioner
@@ -19,28 +23,77 @@ from tecproc.science import Science
 seeded = settings(derandomize=True, max_examples=40, deadline=None)
 
 
+def wendland(first, second):
+    r = np.linalg.norm(first[:5, :, None] - second[:5, None], axis=0)
+    return np.outer(first[5], second[5]) * np.maximum(1 - r, 0) ** 8 * (1 + 8 * r)
+
+
 def test_kernel_is_wendlands_and_positive_definite():
-    features = np.random.default_rng(0).uniform(0, 0.6, (1, 6, 200))
-    r = np.linalg.norm(features[0, :5, :, None] - features[0, :5, None], axis=0)
-    expected = 3 * np.outer(*[features[0, 5]] * 2) * np.maximum(1 - r, 0) ** 8 * (1 + 8 * r)
+    features = np.random.default_rng(0).uniform(0, 0.6, (1, 6, 203))
+    expected = 3 * wendland(features[0], features[0])
     full = cross_covariance(features, features, np.array([3.0]))
     np.testing.assert_allclose(full, expected, atol=1e-12)
-    np.testing.assert_allclose(covariance(features, np.array([3.0])), np.triu(expected), atol=1e-12)
+    noisy = covariance(features, np.arange(203.0), np.array([3.0, 0.5]))
+    np.testing.assert_allclose(np.triu(noisy), np.triu(expected) + np.diag(np.arange(203) / 2))
     assert np.linalg.eigvalsh(full).min() > 0
+
+
+@pytest.mark.parametrize("variance", [1e-2, 1, 1e2, 1e4, 1e6])
+@pytest.mark.parametrize("extent", [0.003, 0.1, 1])
+def test_a_kriged_value_keeps_its_digits_at_any_amplitude(variance, extent):
+    random = np.random.default_rng(0)
+    wanted, known = 2 + extent * random.random((2, 1, 6, 300))
+    wanted[:, 5], weights = 1, random.normal(0, 30, 300)
+    expected = variance * wendland(wanted[0], known[0]) @ weights
+    found = covariance_times(wanted, known, np.array([variance]), weights)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=0.01)
+
+
+def test_the_cholesky_factor_is_numpys():
+    random = np.random.default_rng(0)
+    matrix, rows = np.cov(random.normal(size=(50, 90))), random.normal(size=(7, 50))
+    factor, inverse = Cholesky(np.triu(matrix)), np.linalg.inv(np.linalg.cholesky(matrix))
+    np.testing.assert_allclose(factor.inverse_rows(20, 33), inverse[20:33, :33], atol=1e-12)
+    np.testing.assert_allclose(factor.whitened(rows), rows @ inverse.T)
+    np.testing.assert_allclose(factor.solve(rows[0]), np.linalg.solve(matrix, rows[0]))
+    with pytest.raises(UnusableDataError, match="singular"):
+        Cholesky(-matrix)
+
+
+def random_design(random):
+    """Pieces of blocks, one of them empty, and sparse rows; and the same as one dense matrix."""
+    shapes = random.integers(1, 20, (24, 2))
+    blocks = [(random.permutation(120)[:n], random.normal(size=(m, n))) for m, n in shapes]
+    others = random.normal(size=(400, 120)) * (random.random((400, 120)) < 0.1)
+    dense = [own.astype(np.float32) @ np.eye(120)[columns] for columns, own in blocks]
+    pieces = [Blocks.of(own) for own in (blocks[:9], [], blocks[9:])]
+    return Design(pieces, sparse.csr_array(others)), np.vstack([*dense, others])
 
 
 def test_conjugate_gradients_give_the_dense_solution_and_sigmas():
     random = np.random.default_rng(1)
-    matrix = random.normal(size=(300, 40)) * (random.random((300, 40)) < 0.2)
-    weight, target = random.uniform(0.1, 9, 300), random.normal(size=300)
-    design = Design([sparse.csr_array(part) for part in np.split(matrix, 3)], np.arange(40) // 10)
-    guide = Preconditioner(design, weight, sparse.csr_array(np.ones((40, 1))))
-    equations = NormalEquations(design, weight, guide)
+    design, matrix = random_design(random)
+    weight, target = random.uniform(0.1, 9, len(matrix)), random.normal(size=len(matrix))
+    modes = Modes.single(np.arange(120) // 10), Modes.together(sparse.csr_array(np.ones((120, 2))))
+    equations = NormalEquations(design, weight, Preconditioner(design, weight, modes))
     inverse = np.linalg.inv(matrix.T * weight @ matrix)
-    solved = equations.solve(target, np.zeros(40), 1e-9)
+    solved = equations.solve(target, 1e-9)
     np.testing.assert_allclose(solved, inverse @ matrix.T @ (weight * target), atol=1e-7)
+    np.testing.assert_allclose(design.times(solved), matrix @ solved, atol=1e-12)
     spread = equations.sample_errors(3000).std(axis=1)
     np.testing.assert_allclose(spread, np.sqrt(np.diag(inverse)), rtol=0.06)
+
+
+def test_the_preconditioner_is_the_sum_of_its_groups_inverses():
+    random = np.random.default_rng(2)
+    design, matrix = random_design(random)
+    weight, shifts = random.uniform(0.1, 9, len(matrix)), random.normal(size=(120, 5))
+    modes = Modes.single(np.arange(120) // 70), Modes.together(sparse.csr_array(shifts))
+    normal, expected = matrix.T * weight @ matrix, np.zeros((120, 120))
+    for group in (np.eye(120)[:, :70], np.eye(120)[:, 70:], shifts):
+        expected += group @ np.linalg.solve(group.T @ normal @ group, group.T)
+    found = Preconditioner(design, weight, modes)(np.eye(120))
+    np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
 @seeded

@@ -9,6 +9,7 @@ import xarray as xr
 
 from tecproc.grid import Grid
 from tecproc.network.maps import draw_maps, join_maps, map_blocks
+from tecproc.network.neighbours import close_stations
 from tecproc.network.screening import discordant_stations
 from tecproc.network.solve import solve_network
 from tecproc.network.tables import Network
@@ -165,6 +166,28 @@ def test_a_noisy_station_bends_neither_biases_nor_maps(day, solution, truth, mon
     science = day.science.model_copy(update={"map_interval_s": 7200})
     before, after = (draw(own, science, BELARUS)[1].vtec for own in (solution, noisy))
     assert rms(after - before) < 0.5
+
+
+def test_the_stations_that_fill_in_a_dense_network_lose_nothing(tmp_path, monkeypatch):
+    scenario = Scenario(stations=28, hours=8, interval_s=60, hatanaka=False)
+    files = simulate_network(scenario, tmp_path)
+    day = Day.read(files.day, files.observation_files.values(), files.orbits)
+    network, quick = Network.of(day.rows()), day.solve()
+    close = np.array(network.names)[close_stations(network.positions_m)]
+    monkeypatch.setattr("tecproc.network.neighbours._CLOSE_KM", 0)
+    thorough = day.solve()
+    assert close.size == 12
+
+    def stec_error(solution, name):
+        rays, true = day.products(solution, name).rays.dropna(), read_truth(tmp_path, day.day, name)
+        column = true.indexes["sv"].get_indexer(SV_NAMES[rays["sv"]])
+        return rays["stec"] - true.stec.values[rays["epoch"] // 2, column]
+
+    errors = [
+        np.concatenate([stec_error(own, name) for name in close]) for own in (quick, thorough)
+    ]
+    assert 0 < rms(errors[0] - errors[1]) < 0.1
+    assert errors[0].std() < 1.1 * errors[1].std() < 0.5
 
 
 @pytest.mark.parametrize("region", [(176, -20, -176, -14), (-180, 86, 180, 90)])
