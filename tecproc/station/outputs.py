@@ -69,6 +69,7 @@ def monitor_dataset(result: MonitorDay, options: Options) -> xr.Dataset:
         source=f"tecproc {tecproc.__version__}",
         observable=options.observable,
         shell_height_km=options.science.shell_height_km,
+        mapping_function=options.science.mapping_function,
         elevation_mask_deg=options.science.elevation_mask_deg,
         notes="\n".join(result.notes),
     )

@@ -27,8 +27,9 @@ def report(archive, tmp_path, monkeypatch):
 def test_a_file_is_replaced_only_when_asked_and_only_whole(report, tmp_path, monkeypatch):
     path = tmp_path / f"report-{DAY}.html"
     path.write_text("mine")
-    with pytest.raises(UsageError, match="--overwrite"):
+    with pytest.raises(TecprocError, match="--overwrite") as refusal:
         report(DAY)
+    assert not isinstance(refusal.value, UsageError)  # Exit status 1, as for `export`.
 
     def fill_the_disk(draft, content):
         draft.write_text("half")

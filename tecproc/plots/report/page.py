@@ -14,7 +14,7 @@ from markupsafe import Markup
 
 from tecproc.archive.reader import Archive
 from tecproc.drafts import write_whole
-from tecproc.errors import UsageError
+from tecproc.errors import TecprocError, UsageError
 from tecproc.plots.report.charts import bias_chart, map_chart, series_chart, station_markers
 from tecproc.plots.report.packing import pack_text
 from tecproc.plots.report.text import number, visible
@@ -29,7 +29,7 @@ def write_report(
     if path.is_dir():
         raise UsageError(f"{path} is a folder; give the name of a file, like report.html")
     if path.exists() and not overwrite:
-        raise UsageError(f"{path} exists; replace it with --overwrite")
+        raise TecprocError(f"{path} exists; --overwrite replaces it")
     write_whole(path, _render(archive, day, simulated).encode())
 
 
