@@ -1,7 +1,6 @@
 """Runs the local Dask workers, and replaces any that dies.
 
-Unlike Dask's nannies, it imports the science once for all of them. It may then fork, because it
-has done nothing else: Icechunk's threads, for one, would not survive a fork.
+Unlike Dask's nannies, it imports the science once and forks them all from there.
 """
 
 import asyncio
@@ -13,23 +12,23 @@ import signal
 import sys
 import time
 from collections.abc import Mapping
+from importlib import import_module
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from typing import Any
 
 # Not SIGTERM, which others send too: a flow left without workers would wait for ever.
 STOP = signal.SIGUSR1
 _CANNOT_START, _RETRY_S = 78, 5
+# Not Icechunk, whose second version starts threads as it is imported.
+_SHARED = "distributed", "zarr", "tecproc.sources.station_day", "tecproc_tasks.methods"
 
 
 def keep_workers(address: str, count: int, config: Mapping[str, Any]) -> None:
     """Until `STOP`, or until one of the first cannot start. For a process of its own."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    gc.disable()  # Imports make many objects and no garbage.
-    _load()
-    gc.freeze()
-    # Other systems' own libraries do not allow a fork.
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context: Any = multiprocessing.get_context("fork" if _ready_to_fork() else "spawn")
 
     def started() -> BaseProcess:
         worker: BaseProcess = context.Process(target=_work, args=(address, count, config))
@@ -59,13 +58,18 @@ def _end(workers: list[BaseProcess]) -> None:
     os._exit(0)
 
 
-def _load() -> None:
-    import distributed  # noqa: F401
-
-    import tecproc_tasks.builds  # noqa: F401
-    from tecproc.compiled import load_compiler
-
-    load_compiler()
+def _ready_to_fork() -> bool:
+    """Loads what the workers share. A fork would wait for ever for a thread that it lacks."""
+    if sys.platform != "linux":
+        return False
+    threads = Path("/proc/self/task")
+    before = set(threads.glob("*"))
+    gc.disable()  # Imports make many objects and no garbage.
+    for name in _SHARED:
+        import_module(name)
+    import_module("tecproc.compiled").load_compiler()
+    gc.freeze()
+    return bool(before) and set(threads.glob("*")) == before
 
 
 def _work(address: str, count: int, config: Mapping[str, Any]) -> None:
@@ -73,7 +77,8 @@ def _work(address: str, count: int, config: Mapping[str, Any]) -> None:
 
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     logging.disable(logging.INFO)
-    _load()
+    import_module("tecproc_tasks.station")
+    gc.freeze()
     gc.set_threshold(2000)
     gc.enable()
     with dask.config.set(dict(config)):

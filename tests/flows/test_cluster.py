@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import time
 
 import psutil
@@ -9,6 +10,14 @@ import pytest
 
 from tecproc.errors import TecprocError
 from tecproc_flows import cluster as local
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere they are spawned")
+def test_workers_are_forks_of_a_process_without_icechunk(cluster):
+    for worker in map(psutil.Process, cluster.run(os.getpid).values()):
+        assert worker.cmdline() == worker.parent().cmdline()
+        assert any("icechunk" in part.path for part in worker.memory_maps())
+        assert not any("icechunk" in part.path for part in worker.parent().memory_maps())
 
 
 def test_workers_that_all_get_sigterm_are_replaced(cluster):
