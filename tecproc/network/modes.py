@@ -12,7 +12,6 @@ from tecproc.network.tables import Network
 
 # Stations this near their cluster's first see much the same along a satellite's pass.
 _CLUSTER_RADII_KM = (1000.0, 200.0)
-_FEWEST_IN_CLUSTER = 2
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ def pass_modes(
     for radius_km in _CLUSTER_RADII_KM:
         cluster = _clusters(network.positions_m, radius_km * 1000)
         own = arcs.assign(cluster=cluster[arcs["station"]])
-        own = own[np.bincount(cluster)[own["cluster"]] >= _FEWEST_IN_CLUSTER]
+        own = own[np.bincount(cluster)[own["cluster"]] > 1]
         own = own.sort_values(["cluster", "sv", "first"], kind="stable")
         reached = own.groupby(["cluster", "sv"])["last"].cummax()
         before = reached.groupby([own["cluster"], own["sv"]]).shift(fill_value=-1)

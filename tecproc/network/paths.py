@@ -18,6 +18,13 @@ _PLASMAPAUSE_L = 5.0
 _PLASMASPHERE_UNIT_KM = 2500.0
 
 
+def local_axes(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Floats:
+    """Unit vectors up, north and east, as (3, ..., 3)."""
+    lat, lon = np.asarray(lat_deg, dtype=float), np.asarray(lon_deg, dtype=float)
+    angles = (lat, lon), (lat + 90, lon), (np.zeros_like(lat), lon + 90)
+    return np.array([unit_vectors(*own) for own in angles])
+
+
 @dataclass(frozen=True)
 class Paths:
     """Unit vectors (ray, 3) to each ray's foot and along it, and its time of day."""
@@ -36,18 +43,20 @@ class Paths:
         azimuth_deg: ArrayLike,
         seconds: ArrayLike,
     ) -> "Paths":
-        lat, lon, elevation, azimuth, time = (
-            np.asarray(values, dtype=float)
-            for values in (lat_deg, lon_deg, elevation_deg, azimuth_deg, seconds)
+        axes = local_axes(lat_deg, lon_deg)
+        return cls.from_axes(axes, elevation_deg, azimuth_deg, seconds)
+
+    @classmethod
+    def from_axes(
+        cls, axes: Floats, elevation_deg: ArrayLike, azimuth_deg: ArrayLike, seconds: ArrayLike
+    ) -> "Paths":
+        """With the `local_axes` of one foot, or of each."""
+        elevation, azimuth, time = (
+            np.asarray(values, dtype=float) for values in (elevation_deg, azimuth_deg, seconds)
         )
-        foot, north, east = (
-            unit_vectors(lat, lon),
-            unit_vectors(lat + 90, lon),
-            unit_vectors(0, lon + 90),
-        )
-        rise, turn = np.radians(elevation)[:, None], np.radians(azimuth)[:, None]
-        level = north * np.cos(turn) + east * np.sin(turn)
-        direction = foot * np.sin(rise) + level * np.cos(rise)
+        (foot, north, east), rise, turn = axes, np.radians(elevation), np.radians(azimuth)
+        level = north * np.cos(turn)[:, None] + east * np.sin(turn)[:, None]
+        direction = foot * np.sin(rise)[:, None] + level * np.cos(rise)[:, None]
         return cls(np.broadcast_to(foot, direction.shape), direction, elevation, time)
 
     @cached_property

@@ -10,7 +10,7 @@ import pandas as pd
 from tecproc.arrays import Floats
 from tecproc.geometry import Shell, Site
 from tecproc.network.neighbours import coarse_to_fine
-from tecproc.network.paths import Paths
+from tecproc.network.paths import Paths, local_axes
 from tecproc.network.rows import StationRows
 
 _LEAST_VTEC_TECU = 0.5
@@ -49,11 +49,11 @@ class Network:
         rays["arc"] += first_arc[rays["station"]]
         return cls(names, tuple(rows.site for rows in own), rays, arcs, ties)
 
-    @property
+    @cached_property
     def positions_m(self) -> Floats:
         return np.array([site.ecef_m for site in self.sites])
 
-    @property
+    @cached_property
     def places_deg(self) -> Floats:
         """Each station's latitude and longitude."""
         return np.array([(site.lat_deg, site.lon_deg) for site in self.sites])
@@ -78,7 +78,7 @@ class Network:
         median = pd.Series(bend).groupby(station[1:-1]).median().reindex(range(len(self.names)))
         return median.fillna(0).to_numpy() * _SIGMA_PER_BEND
 
-    @property
+    @cached_property
     def noise_factor(self) -> Floats:
         """For each station: 1, or a larger factor on its noise variance if it is far the worst."""
         usual = max(float(np.median(self.jitter_tecu)), _LEAST_JITTER_TECU)
@@ -96,8 +96,8 @@ class Network:
         return least
 
     def paths(self, rays: pd.DataFrame) -> Paths:
-        lat, lon = self.places_deg[rays["station"]].T
-        return Paths.from_angles(lat, lon, rays["elevation"], rays["azimuth"], rays["seconds"])
+        axes = local_axes(*self.places_deg.T).take(rays["station"], axis=1)
+        return Paths.from_axes(axes, rays["elevation"], rays["azimuth"], rays["seconds"])
 
 
 def _numbered(tables: list[pd.DataFrame]) -> pd.DataFrame:
