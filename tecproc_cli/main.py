@@ -57,6 +57,9 @@ app.command()(simulation.simulate)
 class _Stopped(BaseException):
     """Not an Exception, so that nothing on the way out mistakes it for a station's failure."""
 
+    # A library may turn it into an error of its own, as pydantic does.
+    raised = False
+
 
 def _show_version(wanted: bool) -> None:
     if wanted:
@@ -102,10 +105,11 @@ def main() -> None:
 def _stop(number: int, frame: FrameType | None) -> None:
     # A second signal ends the process at once; its children then follow by themselves.
     signal.signal(number, signal.SIG_DFL)
+    _Stopped.raised = True
     raise _Stopped
 
 
 def _fail(message: str, status: int) -> None:
     with suppress(OSError):
-        complain(without_secrets(message))
-    sys.exit(status)
+        complain(STOPPED if _Stopped.raised else without_secrets(message))
+    sys.exit(1 if _Stopped.raised else status)

@@ -171,3 +171,21 @@ def test_a_configured_server_that_is_down_is_named(start, small_network, tmp_pat
     assert process.returncode == 1
     assert errors.startswith(f"Error: the Prefect server at {address} does not answer")
     assert not (tmp_path / "tec").exists()
+
+
+def test_a_signal_that_a_library_turns_into_its_own_error_is_still_a_stop():
+    program = """
+import signal
+from tecproc_cli import main
+
+def app(prog_name):
+    try:
+        signal.raise_signal(signal.SIGTERM)
+    except BaseException:
+        raise ValueError("cannot serialise") from None
+
+main.app = app
+main.main()
+"""
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr[:14]) == (1, "Error: stopped")
