@@ -46,6 +46,7 @@ class Problem:
         self.rays = self.epochs.rays
         self._least_offset = network.least_offset_tecu(shell)
         self._others = self.unknowns.levels(), self.unknowns.ties(), self.unknowns.priors(held)
+        self._modes = self._all_modes()
 
     def adjust(self, variances: Floats, rounds: int, threads: int) -> Adjustment:
         """Solve, with robust weights and the bound on TEC updated between rounds."""
@@ -55,7 +56,7 @@ class Problem:
         values: Floats = np.zeros(self.unknowns.size)
         roughness: Floats = np.ones(n_rays)
         residual, level_sigma = np.zeros(target.size), self._stated_level_sigma()
-        modes, no_bounds = self._modes(), np.zeros(n_arcs)
+        no_bounds = np.zeros(n_arcs)
         for done in range(rounds):
             field, level, tie, prior, margin = np.split(residual, edges)
             if done:
@@ -71,7 +72,9 @@ class Problem:
             weight = np.concatenate(weights)
             # The weights change most when they are first taken from the residuals.
             if done < 2:
-                guide = Preconditioner(design, np.append(weight[: edges[-1]], no_bounds), modes)
+                guide = Preconditioner(
+                    design, np.append(weight[: edges[-1]], no_bounds), self._modes
+                )
             tolerance = _TOLERANCE if done == rounds - 1 else _EARLY_TOLERANCE
             misfit = -residual if done else target
             values += NormalEquations(design, weight, guide).solve(misfit, tolerance)
@@ -86,7 +89,7 @@ class Problem:
         targets = [target, *(own.target for own in self._others), self._least_offset]
         return Design(pieces, sparse.vstack(matrices, "csr"), threads), np.concatenate(targets)
 
-    def _modes(self) -> list[Modes]:
+    def _all_modes(self) -> list[Modes]:
         unknowns = self.unknowns
         passes = pass_modes(self.network, self.rays, unknowns.arc_column, unknowns.size)
         return [Modes.single(unknowns.owner), Modes.together(unknowns.modes()), *passes]

@@ -101,17 +101,19 @@ def _add_normal(matrix: Blocks, weight: Floats, vector: Floats, result: Floats) 
 @vectorised
 def _add_normals(matrix: Blocks, weight: Floats, vectors: Floats, result: Floats) -> None:
     count = vectors.shape[1]
+    gathered = np.empty(vectors.shape, np.float32)
     for block in range(matrix.row_at.size - 1):
         columns, dense = _block(matrix, block)
-        own = np.empty((columns.size, count), np.float32)
-        for k in range(columns.size):
+        own = gathered[: columns.size]
+        for k, column in enumerate(columns.astype(np.uint64)):
             for j in range(count):
-                own[k, j] = vectors[np.uint32(columns[k]), j]
+                own[k, j] = vectors[column, j]
         product = dense @ own
         for row in range(len(product)):
+            factor = np.float32(weight[matrix.row_at[block] + row])
             for j in range(count):
-                product[row, j] *= np.float32(weight[matrix.row_at[block] + row])
+                product[row, j] *= factor
         np.dot(dense.T, product, own)
-        for k in range(columns.size):
+        for k, column in enumerate(columns.astype(np.uint64)):
             for j in range(count):
-                result[np.uint32(columns[k]), j] += own[k, j]
+                result[column, j] += own[k, j]

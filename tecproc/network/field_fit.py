@@ -1,5 +1,7 @@
 """From calibrated rays to the VTEC field that maps are drawn from."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from tecproc.arrays import Floats
@@ -9,7 +11,7 @@ from tecproc.network.departure import less_background
 from tecproc.network.field import POINT, Field, FieldModel, Points, with_spacing
 from tecproc.network.paths import Paths
 from tecproc.network.prior import DEPARTURE_MODEL, MAP_MODEL
-from tecproc.network.shell_fit import fit_shell, fit_shell_variances
+from tecproc.network.shell_fit import ShellFit, fit_shell, fit_shell_variances
 from tecproc.network.tables import Network
 from tecproc.science import Science
 
@@ -19,18 +21,47 @@ _MODEL_ERROR_SHARE = {"slant": 0.07, "vertical": 0.025}
 _USUAL_MISFIT = 3.0
 
 
+@dataclass(frozen=True)
+class FieldFit:
+    """The rays that are mapped, which are departures if there is a background, and their fit."""
+
+    network: Network
+    # For each ray, with any background.
+    vtec: Floats
+    model: FieldModel
+    arcs: ShellFit
+    map_fit: str
+
+    def field(self, sigma_tecu: Floats, roughness: Floats) -> Field:
+        """`sigma_tecu` is by arc, and `roughness` by station and step."""
+        network, parts = self.network, []
+        shift = self.arcs.shift_tecu * (self.map_fit == "slant")
+        # How far the shell moved the arcs shows how far it is from the truth.
+        rms_shift = np.sqrt(np.mean(shift[network.rays["arc"]] ** 2))
+        distrust = np.maximum(self.arcs.misfit / _USUAL_MISFIT, 1) ** 2
+        for station, rays in network.rays.groupby("station"):
+            arc, own = rays["arc"].to_numpy(), roughness[station, rays["step"]]
+            stec = rays["tec"].to_numpy() + shift[arc]
+            points = pierce_points(
+                network.paths(rays), self.model.shell, stec, sigma_tecu[arc], own
+            )
+            shell_error = np.hypot(
+                _MODEL_ERROR_SHARE[self.map_fit] * self.vtec[rays.index], rms_shift
+            )
+            points["level_sigma"] = np.hypot(points["level_sigma"], shell_error)
+            points["noise"] *= distrust[arc] * network.noise_factor[station]
+            parts.append(points)
+        return Field(self.model, with_spacing(np.concatenate(parts), self.model))
+
+
 def fit_field(
     network: Network,
     science: Science,
-    sigma_tecu: Floats,
     roughness: Floats,
     background: Background | None,
     threads: int,
-) -> Field:
-    """VTEC, or its departure from a background, given a network with calibrated TEC.
-
-    `sigma_tecu` is by arc, and `roughness` by station and step.
-    """
+) -> FieldFit:
+    """For a network with calibrated TEC. `roughness` is by station and step."""
     shell = science.shell
     least_shift = network.least_offset_tecu(shell)
     vtec = network.rays["tec"].to_numpy() / shell.mapping(network.rays["elevation"])
@@ -38,22 +69,8 @@ def fit_field(
     if background:
         network = less_background(network, shell, background)
     variances = fit_shell_variances(network, model, shell, roughness, least_shift, threads)
-    fit = fit_shell(network, model, variances, shell, roughness, least_shift, threads)
-    shift = fit.shift_tecu * (science.map_fit == "slant")
-    # How far the shell moved the arcs shows how far it is from the truth.
-    rms_shift = np.sqrt(np.mean(shift[network.rays["arc"]] ** 2))
-    share, parts = _MODEL_ERROR_SHARE[science.map_fit], []
-    for _, rays in network.rays.groupby("station"):
-        arc, own = rays["arc"].to_numpy(), roughness[rays["station"], rays["step"]]
-        stec = rays["tec"].to_numpy() + shift[arc]
-        points = pierce_points(network.paths(rays), shell, stec, sigma_tecu[arc], own)
-        shell_error = np.hypot(share * vtec[rays.index], rms_shift)
-        points["level_sigma"] = np.hypot(points["level_sigma"], shell_error)
-        points["noise"] *= np.maximum(fit.misfit[arc] / _USUAL_MISFIT, 1) ** 2
-        points["noise"] *= network.noise_factor[rays["station"]]
-        parts.append(points)
-    field_model = FieldModel(variances, shell)
-    return Field(field_model, with_spacing(np.concatenate(parts), field_model))
+    arcs = fit_shell(network, model, variances, shell, roughness, least_shift, threads)
+    return FieldFit(network, vtec, FieldModel(variances, shell), arcs, science.map_fit)
 
 
 def fit_field_model(network: Network, shell: Shell, roughness: Floats, threads: int) -> FieldModel:

@@ -19,8 +19,8 @@ from tecproc.network.amplitudes import fit_variances
 from tecproc.network.background import Background
 from tecproc.network.bias_tables import bias_tables, root_mean_square
 from tecproc.network.departure import Departure
-from tecproc.network.field import Field, FieldModel
-from tecproc.network.field_fit import fit_field, fit_field_model
+from tecproc.network.field import FieldModel
+from tecproc.network.field_fit import FieldFit, fit_field, fit_field_model
 from tecproc.network.held import Held, held_biases
 from tecproc.network.prior import BIAS_MODEL, MAP_MODEL
 from tecproc.network.rows import STEP_S, StationRows
@@ -28,6 +28,7 @@ from tecproc.network.screening import discordant_stations
 from tecproc.network.shape_error import shape_error_tecu
 from tecproc.network.solution import MapSource, Solution, StationSolution
 from tecproc.network.tables import Network
+from tecproc.network.threads import together
 from tecproc.network.unknowns import NONE
 from tecproc.network.verticals import as_if_thin
 from tecproc.science import Science
@@ -74,15 +75,16 @@ def _solve(
     shell = science.shell
     problem, variances = _problem_and_variances(network, shell, held, threads)
     fit = problem.adjust(variances, _ROUNDS, threads)
-    errors = fit.equations.sample_errors(_SIGMA_SAMPLES)
     offset = fit.values[problem.unknowns.arc_column]
     roughness, calibrated = _roughness_by_step(problem, fit), network.with_offsets(offset)
-    shape_error = shape_error_tecu(calibrated, shell)
+    (field_fit, model), (errors, shape_error) = together(
+        lambda: _fit_fields(calibrated, science, variances, roughness, background, threads),
+        lambda: (fit.equations.sample_errors(_SIGMA_SAMPLES), shape_error_tecu(calibrated, shell)),
+        threads,
+    )
     formal_sigma = root_mean_square(errors[problem.unknowns.arc_column])
     arc_sigma = np.hypot(formal_sigma, shape_error[network.arcs["station"]])
-    field, model = _fields(
-        calibrated, science, variances, arc_sigma, roughness, background, threads
-    )
+    field = field_fit.field(arc_sigma, roughness)
     return Solution(
         stations=_station_solutions(network, fit, offset, arc_sigma, roughness, model),
         rejected=rejected,
@@ -101,26 +103,28 @@ def _problem_and_variances(
 ) -> tuple[Problem, Floats]:
     """The whole network's problem, and the variances that some of its stations give."""
     sparser = Problem(network.first(_STATIONS_FOR_AMPLITUDES), shell, held)
-    variances = _fit_amplitudes(sparser, threads)
     whole = len(network.names) <= _STATIONS_FOR_AMPLITUDES
-    return sparser if whole else Problem(network, shell, held), variances
+    return together(
+        lambda: sparser if whole else Problem(network, shell, held),
+        lambda: _fit_amplitudes(sparser, threads),
+        threads,
+    )
 
 
-def _fields(
+def _fit_fields(
     calibrated: Network,
     science: Science,
     variances: Floats,
-    arc_sigma: Floats,
     roughness: Floats,
     background: Background | None,
     threads: int,
-) -> tuple[Field, FieldModel]:
-    """The maps' field, and the model for station VTEC."""
+) -> tuple[FieldFit, FieldModel]:
+    """The maps' fit, and the model for station VTEC."""
     shell, vertical = science.shell, science.map_fit == "vertical"
     mapped = as_if_thin(calibrated, shell, variances) if vertical else calibrated
-    field = fit_field(mapped, science, arc_sigma, roughness, background, threads)
+    fit = fit_field(mapped, science, roughness, background, threads)
     plain = background is None and not vertical
-    return field, field.model if plain else fit_field_model(calibrated, shell, roughness, threads)
+    return fit, fit.model if plain else fit_field_model(calibrated, shell, roughness, threads)
 
 
 def _fit_amplitudes(problem: Problem, threads: int) -> Floats:

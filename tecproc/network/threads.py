@@ -17,6 +17,17 @@ def spread(
     return list(map(function, items) if threads == 1 else _pool(threads).map(function, items))
 
 
+def together(
+    first: Callable[[], _Item], second: Callable[[], _Result], threads: int
+) -> tuple[_Item, _Result]:
+    """Each fills the cores that the other leaves idle. Both may `spread` their work."""
+    if threads == 1:
+        return first(), second()
+    with ThreadPoolExecutor(1) as aside:
+        other = aside.submit(second)
+        return first(), other.result()
+
+
 @cache
 def _pool(threads: int) -> ThreadPoolExecutor:
     """Kept, because an iteration is too short to start threads for."""
