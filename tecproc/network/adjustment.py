@@ -20,6 +20,8 @@ from tecproc.network.unknowns import Unknowns
 
 # Closer epochs cost more and did not improve the biases.
 _EPOCH_S = 1800
+# Inside a dense network, the neighbours say what the further past would. Fewer shift the level.
+_CLOSE_LAGS = (1,), (0, 1), (0,), (0,)
 _TIE_NS = 0.15
 _TOLERANCE, _EARLY_TOLERANCE = 0.003, 0.02
 
@@ -42,7 +44,7 @@ class Problem:
 
     def __init__(self, network: Network, shell: Shell, held: Held) -> None:
         self.network, self.unknowns = network, Unknowns(network)
-        self.epochs = Epochs(network, BIAS_MODEL, shell, _EPOCH_S)
+        self.epochs = Epochs(network, BIAS_MODEL, shell, _EPOCH_S, _CLOSE_LAGS)
         self.rays = self.epochs.rays
         self._least_offset = network.least_offset_tecu(shell)
         self._others = self.unknowns.levels(), self.unknowns.ties(), self.unknowns.priors(held)

@@ -6,7 +6,7 @@ import pandas as pd
 from tecproc.arrays import Bools, Floats, Ints
 from tecproc.geometry import Shell
 from tecproc.network.blocks import Blocks
-from tecproc.network.neighbours import close_stations, station_blocks
+from tecproc.network.neighbours import Lags, close_stations, station_blocks
 from tecproc.network.prior import Model, slant_features
 from tecproc.network.rows import STEP_S
 from tecproc.network.tables import Network
@@ -18,16 +18,21 @@ _CLOSE_SPACING_S = 1800
 
 
 class Epochs:
-    """Rays every `spacing_s`, or closer when the data are short, by station and epoch."""
+    """Rays every `spacing_s`, or closer when the data are short, by station and epoch.
 
-    def __init__(self, network: Network, model: Model, shell: Shell, spacing_s: int) -> None:
+    `close_lags` are for the stations that only fill in a dense network.
+    """
+
+    def __init__(
+        self, network: Network, model: Model, shell: Shell, spacing_s: int, close_lags: Lags
+    ) -> None:
         n_steps = network.rays["step"].nunique()
         self.stride = int(np.clip(n_steps // _FEWEST_EPOCHS, 1, spacing_s // STEP_S))
         longest = int(np.clip(n_steps // _FEWEST_EPOCHS, 1, _CLOSE_SPACING_S // STEP_S))
         pace = np.where(close_stations(network.positions_m), max(longest // self.stride, 1), 1)
         self.rays = _epoch_rays(network.rays, self.stride, pace)
         self.arc: Ints = self.rays["arc"].to_numpy()
-        self.blocks = station_blocks(self.rays, network.positions_m, pace)
+        self.blocks = station_blocks(self.rays, network.positions_m, pace, close_lags)
         paths = network.paths(self.rays)
         self.samples = Samples(
             slant_features(model.terms, paths, shell),

@@ -13,11 +13,9 @@ import pandas as pd
 
 from tecproc.arrays import Bools, Floats, Ints
 
-_OWN_LAGS = (1, 2, 4)
-# For the nearest earlier station, then the next, and so on.
-_NEIGHBOUR_LAGS = ((0, 1), (0,), (0,))
-# Inside a dense network, the neighbours already say what the further past would.
-_CLOSE_OWN_LAGS = (1,)
+# Lags in epochs: the station's own, then its nearest earlier station's, the next's, and so on.
+Lags = tuple[tuple[int, ...], ...]
+_LAGS: Lags = (1, 2, 4), (0, 1), (0,), (0,)
 _CLOSE_KM, _NEVER_CLOSE = 150.0, 16
 # Bounds the cost where tracking is broken into very many short arcs.
 _MOST_CONDITIONING_ROWS = 48
@@ -54,7 +52,9 @@ def close_stations(positions_m: Floats) -> Bools:
     return (np.array(gap_m) < _CLOSE_KM * 1000) & (np.arange(len(gap_m)) >= _NEVER_CLOSE)
 
 
-def station_blocks(rays: pd.DataFrame, positions_m: Floats, pace: Ints) -> list[Block]:
+def station_blocks(
+    rays: pd.DataFrame, positions_m: Floats, pace: Ints, close_lags: Lags
+) -> list[Block]:
     """Each station's blocks in time order, for rays sorted by `station` and `epoch`.
 
     Stations must be numbered coarse to fine. Each has rays at every `pace`th epoch.
@@ -63,9 +63,8 @@ def station_blocks(rays: pd.DataFrame, positions_m: Floats, pace: Ints) -> list[
     blocks: list[Block] = []
     for station, own in enumerate(rows_of):
         distance_m = np.linalg.norm(positions_m[:station] - positions_m[station], axis=1)
-        nearest = np.argsort(distance_m, kind="stable")[: len(_NEIGHBOUR_LAGS)]
-        others = zip([rows_of[other] for other in nearest], _NEIGHBOUR_LAGS, strict=False)
-        sources = [(own, _CLOSE_OWN_LAGS if close[station] else _OWN_LAGS), *others]
+        nearest = (rows_of[other] for other in [station, *np.argsort(distance_m, kind="stable")])
+        sources = list(zip(nearest, close_lags if close[station] else _LAGS, strict=False))
         for epoch, rows in own.items():
             past = _past(sources, epoch, int(pace[station]))
             blocks.append(Block(np.concatenate([*past, rows]), rows.size))

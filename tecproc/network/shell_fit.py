@@ -24,6 +24,8 @@ _EPOCH_S, _AMPLITUDE_EPOCH_S = 900, 1800
 _STATIONS_FOR_AMPLITUDES = 16
 # For an arc that passes overhead. The shell errs more for low arcs, so they may move further.
 _SHIFT_PRIOR_TECU = 0.5
+# The level is settled by now, and a station inside a dense network need only agree with the next.
+_CLOSE_LAGS = (1,), (0,), (0,)
 _ROUNDS = 3
 _TOLERANCE = 0.02
 # With a larger share of the arcs at their bound, a new preconditioner saves more than it costs.
@@ -48,7 +50,10 @@ def fit_shell_variances(
 ) -> Floats:
     """The model's variances for this day. `roughness` is by station and step."""
     network = network.first(_STATIONS_FOR_AMPLITUDES)
-    epochs, start = Epochs(network, model, shell, _AMPLITUDE_EPOCH_S), model.starting_variances
+    epochs, start = (
+        Epochs(network, model, shell, _AMPLITUDE_EPOCH_S, _CLOSE_LAGS),
+        model.starting_variances,
+    )
     shift = _adjust(network, epochs, start, roughness, least_shift_tecu, threads).shift_tecu
     shifted = replace(epochs.samples, tec=epochs.samples.tec + shift[epochs.arc])
     own = roughness[epochs.rays["station"], epochs.rays["step"]]
@@ -65,7 +70,7 @@ def fit_shell(
     threads: int,
 ) -> ShellFit:
     """For a network whose TEC is already calibrated."""
-    epochs = Epochs(network, model, shell, _EPOCH_S)
+    epochs = Epochs(network, model, shell, _EPOCH_S, _CLOSE_LAGS)
     return _adjust(network, epochs, variances, roughness, least_shift_tecu, threads)
 
 
