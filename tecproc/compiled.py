@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from tecproc.arrays import Ints
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -11,6 +14,14 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def compiled(function: _Function) -> _Function:
     """Compile with every index checked: for anything that input files can steer."""
     return _compile(function, boundscheck=True)
+
+
+def scanner(function: _Function) -> _Function:
+    """Like `compiled`, for functions that visit every byte of a file and allocate nothing.
+
+    They need no reference counts, which would cost more than the parsing in each call.
+    """
+    return _compile(function, boundscheck=True, _nrt=False, forceinline=True)
 
 
 def vectorised(function: _Function) -> _Function:
@@ -26,6 +37,12 @@ def _compile(function: _Function, **options: bool) -> _Function:
     except RuntimeError:
         result = numba.njit(nogil=True, error_model="numpy", **options)(function)
     return cast(_Function, result)
+
+
+@scanner
+def byte(text: Ints, at: int) -> int:
+    """`text[at]`, less the test for an index that counts from the end."""
+    return int(text[np.uintp(at)])
 
 
 @compiled

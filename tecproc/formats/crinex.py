@@ -8,7 +8,7 @@ next difference. Values are integers, in thousandths.
 import numpy as np
 
 from tecproc.arrays import Floats, Ints
-from tecproc.formats.scanning import byte, scanner
+from tecproc.compiled import byte, scanner
 
 _SPACE, _AMPERSAND, _MINUS, _ZERO, _NINE = b" &-09"
 _MAX_DIGITS = 17

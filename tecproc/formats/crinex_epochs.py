@@ -6,8 +6,8 @@ It stops at anything else, damage included, and leaves that to `EpochWalker`.
 import numpy as np
 
 from tecproc.arrays import Ints
+from tecproc.compiled import byte, scanner
 from tecproc.formats.obs_lines import Lines
-from tecproc.formats.scanning import byte, scanner
 
 _SPACE, _AMPERSAND, _POINT, _ZERO, _NINE, _UPPER_E, _CR, _LF = b" &.09E\r\n"
 _MOST_EPOCHS, _MOST_ID_BYTES, _LONGEST_LINE = 1024, 1 << 17, 1024

@@ -3,7 +3,7 @@
 import math
 
 from tecproc.arrays import Floats, Ints
-from tecproc.formats.scanning import byte, scanner
+from tecproc.compiled import byte, scanner
 
 _SPACE, _STAR, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b" *+-.09"
 _VALUE_WIDTH, _FIELD_WIDTH = 14, 16
