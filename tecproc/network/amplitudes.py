@@ -48,7 +48,10 @@ def _score(
     """Gradient and information in log variance, of a block's rays given its conditioning rows."""
     rows, size = block.rows, block.size
     terms = samples.features.take(rows, 2)[:, None]
-    parts = [cross_covariance(own, own, variances[k : k + 1]) for k, own in enumerate(terms)]
+    parts = [
+        cross_covariance(own, own, variances[k : k + 1], variances[-1])
+        for k, own in enumerate(terms)
+    ]
     noise = variances[-1] * samples.noise[rows]
     factor = Cholesky(reduce(iadd, parts, np.diag(noise)))
     white = factor.inverse_rows(rows.size - size, rows.size)

@@ -13,7 +13,7 @@ from tecproc.arrays import Floats, Ints
 from tecproc.compiled import vectorised
 from tecproc.constants import EARTH_RADIUS_KM
 from tecproc.geometry import Shell
-from tecproc.network.prior import vertical_features
+from tecproc.network.prior import MAP_MODEL, vertical_features
 from tecproc.network.rows import STEP_S
 
 # The field changes about as much over this distance as in one step of time.
@@ -42,8 +42,12 @@ class FieldModel:
     variances: Floats
     shell: Shell
 
-    def features(self, up: Floats, seconds: Floats) -> Floats:
-        return vertical_features(up, seconds, self.shell.height_km)
+    def features(self, up: Floats, seconds: Floats, terms: slice) -> Floats:
+        return vertical_features(up, seconds, self._scales[terms])
+
+    @cached_property
+    def _scales(self) -> Floats:
+        return np.array([term.scales(self.shell.height_km) for term in MAP_MODEL.terms])
 
     @property
     def radius_km(self) -> float:
@@ -65,16 +69,24 @@ class Field:
         """Points that are dense at the target and ever sparser away from it."""
         if self.points.size <= count:
             return self.points
-        centre = up.mean(axis=0)
-        size = np.median(np.linalg.norm(up - centre, axis=1)) * 1.3
-        target = np.array([*centre, size, seconds.min(), seconds.max()], np.float32)
-        rank = _rank(self._columns, target, np.float32(self.model.radius_km))
-        return self.points.take(np.argpartition(rank, count)[:count])
+        rank = _rank(self._columns, _target(up, seconds), np.float32(self.model.radius_km))
+        # Several times as fast as `argpartition`.
+        best = np.flatnonzero(rank <= np.partition(rank, count - 1)[count - 1])
+        return self.points.take(best[np.argsort(rank[best], kind="stable")[:count]])
 
     @cached_property
     def _columns(self) -> Floats:
         points = self.points
         return np.array([*points["up"].T, points["seconds"], points["spacing_km"]])
+
+
+@vectorised
+def _target(up: Floats, seconds: Floats) -> Floats:
+    """The centre and size of a ball that holds most of the places, and the span of the times."""
+    centre = up.sum(axis=0) / len(up)
+    size = np.sort(np.sqrt(((up - centre) ** 2).sum(axis=1)))[len(up) // 2] * 1.3
+    target = centre[0], centre[1], centre[2], size, seconds.min(), seconds.max()
+    return np.array(target, np.float32)
 
 
 @vectorised

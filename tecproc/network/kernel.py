@@ -5,6 +5,8 @@ covary by the product of their weights and Wendland's (1 − r)⁸ (1 + 8r). Tha
 smooth as a Matérn-3/2 and nearly the same shape, but needs no exponential, so it vectorises.
 """
 
+from typing import Any
+
 import numpy as np
 
 from tecproc.arrays import Floats
@@ -15,6 +17,8 @@ SUPPORT_LENGTHS = 4.9
 _LANES = 8
 # Weights up to this size are summed in single precision, which then errs by about 0.001.
 _MOST_IN_SINGLE = 3000.0
+# So are terms with up to this many times the noise's variance, and err by about 1% of that.
+_MOST_NOISES_IN_SINGLE = 2000.0
 
 
 def covariance(features: Floats, noise: Floats, variances: Floats) -> Floats:
@@ -23,15 +27,20 @@ def covariance(features: Floats, noise: Floats, variances: Floats) -> Floats:
     The last variance is that of the noise, to which each ray's `noise` is relative.
     """
     own = np.ascontiguousarray(features, dtype=np.float64)
-    matrix = _covariance(own, own, variances[:-1], True)
+    matrix = _covariance(own, own, variances[:-1], float(variances[-1]), True)
     matrix.reshape(-1)[:: noise.size + 1] += variances[-1] * noise
     return matrix
 
 
-def cross_covariance(first: Floats, second: Floats, variances: Floats) -> Floats:
-    """The covariance of each first ray (row) with each second ray (column)."""
+def cross_covariance(
+    first: Floats, second: Floats, variances: Floats, noise_variance: float = 0.0
+) -> Floats:
+    """The covariance of each first ray (row) with each second ray (column).
+
+    The more noise the rays have, the fewer digits it needs.
+    """
     rows, columns = (np.ascontiguousarray(f, dtype=np.float64) for f in (first, second))
-    return _covariance(rows, columns, variances, False)
+    return _covariance(rows, columns, variances, float(noise_variance), False)
 
 
 def covariance_times(first: Floats, second: Floats, variances: Floats, vector: Floats) -> Floats:
@@ -45,26 +54,42 @@ def covariance_times(first: Floats, second: Floats, variances: Floats, vector: F
 
 
 @vectorised
-def _covariance(first: Floats, second: Floats, variances: Floats, upper: bool) -> Floats:
+def _covariance(
+    first: Floats, second: Floats, variances: Floats, noise_variance: float, upper: bool
+) -> Floats:
     result = np.zeros((first.shape[2], second.shape[2]))
-    for row in range(first.shape[2]):
-        # Whole SIMD registers are quicker than a shorter row with a ragged end.
-        start = max(row - (row - second.shape[2]) % _LANES, 0) if upper else 0
-        out = result[row, start:]
-        for term in range(variances.size):
-            a, b, c, d, e, weight = first[term, :, row]
-            weight *= variances[term]
-            other = second[term]
-            x, y, z = other[0, start:], other[1, start:], other[2, start:]
-            m, t, w = other[3, start:], other[4, start:], other[5, start:]
-            for i in range(out.size):
-                squared = (x[i] - a) ** 2 + (y[i] - b) ** 2 + (z[i] - c) ** 2
-                r = np.sqrt(squared + (m[i] - d) ** 2 + (t[i] - e) ** 2)
-                inside = max(1.0 - r, 0.0)
-                inside *= inside
-                inside *= inside
-                out[i] += weight * w[i] * inside * inside * (1.0 + 8.0 * r)
+    small = variances < _MOST_NOISES_IN_SINGLE * noise_variance
+    _add_terms(first, second, variances * small, np.float32(1), upper, result)
+    _add_terms(first, second, variances * ~small, np.float64(1), upper, result)
     return result
+
+
+@vectorised
+def _add_terms(
+    first: Floats, second: Floats, variances: Floats, one: Any, upper: bool, result: Floats
+) -> None:
+    """In the precision of `one`. Two short loops run a third faster than one long one."""
+    kind, terms, size = type(one), np.flatnonzero(variances), np.uint64(second.shape[2])
+    rows, columns = first[terms].astype(kind), second[terms].astype(kind)
+    r, total = np.empty(size, kind), np.zeros(size, kind)
+    for row in range(len(result) if terms.size else 0):
+        # Whole SIMD registers are quicker than a shorter row with a ragged end.
+        start = np.uint64(max(row - (row - second.shape[2]) % _LANES, 0) if upper else 0)
+        for k in range(terms.size):
+            a, b, c, d, e, weight = rows[k, :, row]
+            weight *= kind(variances[terms[k]])
+            for i in range(start, size):
+                x, y, z = columns[k, 0, i] - a, columns[k, 1, i] - b, columns[k, 2, i] - c
+                m, t = columns[k, 3, i] - d, columns[k, 4, i] - e
+                r[i] = np.sqrt(x * x + y * y + z * z + m * m + t * t)
+            for i in range(start, size):
+                inside = max(one - r[i], kind(0))
+                inside *= inside
+                inside *= inside
+                total[i] += weight * columns[k, 5, i] * inside * inside * (one + kind(8) * r[i])
+        for i in range(start, size):
+            result[row, i] += total[i]
+            total[i] = 0
 
 
 @vectorised
@@ -72,14 +97,16 @@ def _subtract_lack(first: Floats, second: Floats, weights: Floats, total: Floats
     """Sums what the function lacks of 1, as the function itself would lose digits near r = 0."""
     one, two, eight = np.array([1, 2, 8], weights.dtype)
     x, y, z, m, t = second[0], second[1], second[2], second[3], second[4]
+    r = np.empty_like(weights)
     for row in range(total.size):
         a, b, c, d, e, _ = first[:, row]
-        own = one - one
-        for i in range(weights.size):
+        for i in range(r.size):
             squared = (x[i] - a) ** 2 + (y[i] - b) ** 2 + (z[i] - c) ** 2
-            r = min(np.sqrt(squared + (m[i] - d) ** 2 + (t[i] - e) ** 2), one)
-            lack = r * (two - r)
+            r[i] = min(np.sqrt(squared + (m[i] - d) ** 2 + (t[i] - e) ** 2), one)
+        own = one - one
+        for i in range(r.size):
+            lack = r[i] * (two - r[i])
             lack *= two - lack
             lack *= two - lack
-            own += weights[i] * (lack - eight * r * (one - lack))
+            own += weights[i] * (lack - eight * r[i] * (one - lack))
         total[row] -= own

@@ -13,6 +13,7 @@ from tecproc.geometry import unit_vectors
 from tecproc.grid import Grid
 from tecproc.network.field import Field, mean_given_positive, overlapping
 from tecproc.network.patch import Patch
+from tecproc.network.prior import BROAD_TERMS, DETAIL_TERMS
 from tecproc.network.rows import STEP_S
 from tecproc.network.solution import MapSource
 from tecproc.products import Maps
@@ -22,18 +23,19 @@ _BLOCK_S = 3 * 3600
 _WINDOW_S = 1800
 _TILE_CELLS, _MARGIN_CELLS = 14, 2
 _POINTS_PER_TILE = 320
-# Sigmas are dear and smooth, so on a finer grid than this they are interpolated.
-_SIGMA_STEP_DEG = 1.5
+# Sigmas and the broad terms are dear and smooth, so on a finer grid they are interpolated.
+_NODE_STEP_DEG = 1.5
 
 
 @dataclass(frozen=True)
 class _Side:
-    """A tile's rows or columns, their weights, and the matrix that interpolates from some."""
+    """A tile's rows or columns, their weights, and two matrices that interpolate from some."""
 
     index: Ints
     weight: Floats
     nodes: Ints
-    from_nodes: Floats
+    linear: Floats
+    polynomial: Floats
 
 
 _Tile = tuple[_Side, _Side]
@@ -119,21 +121,28 @@ def _draw_tile(field: Field, up: Floats, seconds: Floats, wanted: Bools, tile: _
     """VTEC and its two sigmas, (3, time, row, column), which hold only at the wanted cells."""
     rows, columns = tile
     patch = Patch(field, up[wanted], seconds, _POINTS_PER_TILE)
-    values = np.zeros((3, seconds.size, *wanted.shape))
-    values[0][:, wanted] = patch.vtec(up[wanted])
-    needed = rows.from_nodes.T @ wanted @ columns.from_nodes > 0
+    nodes = up[rows.nodes][:, columns.nodes]
+    broad = patch.vtec(nodes.reshape(-1, 3), BROAD_TERMS).reshape(-1, *nodes.shape[:2])
+    vtec = rows.polynomial @ broad @ columns.polynomial.T
+    vtec[:, wanted] += patch.vtec(up[wanted], DETAIL_TERMS)
+    needed = rows.linear.T @ wanted @ columns.linear > 0
     sigmas = np.zeros((2, seconds.size, *needed.shape))
-    sigmas[..., needed] = patch.sigmas(up[np.ix_(rows.nodes, columns.nodes)][needed])
-    values[1:] = rows.from_nodes @ sigmas @ columns.from_nodes.T
-    return values
+    sigmas[..., needed] = patch.sigmas(nodes[needed])
+    return np.concatenate([vtec[None], rows.linear @ sigmas @ columns.linear.T])
 
 
 def _sides(size: int, step_deg: float, closed: bool) -> Iterator[_Side]:
     """Along one axis of the grid, which is `closed` if it goes right around the globe."""
-    stride = max(int(_SIGMA_STEP_DEG / step_deg), 1)
+    stride = max(int(_NODE_STEP_DEG / step_deg), 1)
     for index, weight in overlapping(size, _TILE_CELLS, _MARGIN_CELLS):
         inside = closed | ((index >= 0) & (index < size))
-        count = int(inside.sum())
-        nodes = np.append(np.arange(0, count - 1, stride), count - 1)
-        from_nodes = [np.interp(np.arange(count), nodes, unit) for unit in np.eye(nodes.size)]
-        yield _Side(index[inside] % size, weight[inside], nodes, np.array(from_nodes).T)
+        cells = np.arange(inside.sum())
+        nodes = np.append(cells[:-1:stride], cells[-1])
+        linear = np.array([np.interp(cells, nodes, unit) for unit in np.eye(nodes.size)]).T
+        yield _Side(index[inside] % size, weight[inside], nodes, linear, _lagrange(cells, nodes))
+
+
+def _lagrange(cells: Ints, nodes: Ints) -> Floats:
+    others = [nodes[nodes != node, None] for node in nodes]
+    factors = [(cells - rest) / (node - rest) for node, rest in zip(nodes, others, strict=True)]
+    return np.asarray(np.prod(factors, axis=1).T)

@@ -87,6 +87,8 @@ _DETAIL = (
 # A map is read through the thin shell, so it is fitted through the thin shell, whose error is
 # then part of the noise.
 MAP_MODEL = Model((_LEVEL, _DAILY, *_DETAIL), noise_exponent=3)
+# Its terms that vary only over thousands of kilometres, and the others.
+BROAD_TERMS, DETAIL_TERMS = slice(2), slice(2, None)
 # A background already has the large scales.
 DEPARTURE_MODEL = replace(
     MAP_MODEL, terms=(*(replace(term, amplitude_tecu=0.5) for term in (_LEVEL, _DAILY)), *_DETAIL)
@@ -110,9 +112,8 @@ def slant_features(terms: Sequence[Term], paths: Paths, shell: Shell) -> Floats:
     return features
 
 
-def vertical_features(up: Floats, seconds: Floats, height_km: float) -> Floats:
-    """Features of `MAP_MODEL` for the vertical TEC at points on the shell."""
-    scales = np.array([term.scales(height_km) for term in MAP_MODEL.terms])
+def vertical_features(up: Floats, seconds: Floats, scales: Floats) -> Floats:
+    """Features for the vertical TEC at points on the shell, from each term's `scales`."""
     return _features(up.astype(float, order="C"), seconds.astype(float), scales, DIPOLE_AXIS)
 
 

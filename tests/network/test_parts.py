@@ -33,9 +33,20 @@ def test_kernel_is_wendlands_and_positive_definite():
     expected = 3 * wendland(features[0], features[0])
     full = cross_covariance(features, features, np.array([3.0]))
     np.testing.assert_allclose(full, expected, atol=1e-12)
-    noisy = covariance(features, np.arange(203.0), np.array([3.0, 0.5]))
-    np.testing.assert_allclose(np.triu(noisy), np.triu(expected) + np.diag(np.arange(203) / 2))
+    noisy = covariance(features, np.arange(203.0), np.array([3.0, 1e-3]))
+    np.testing.assert_allclose(np.triu(noisy), np.triu(expected) + np.diag(np.arange(203) / 1000))
     assert np.linalg.eigvalsh(full).min() > 0
+
+
+@pytest.mark.parametrize("variance", [1, 1e2, 1999, 1e4, 1e7])
+@pytest.mark.parametrize("extent", [0.003, 0.1, 1])
+def test_rounding_in_a_covariance_is_far_below_its_noise(variance, extent):
+    features = (2 + extent * np.random.default_rng(0).random((1, 6, 300))).astype(np.float32)
+    expected = variance * wendland(*features.astype(float)[[0, 0]])
+    noise = features[0, 5].astype(float) ** 2
+    error = np.triu(covariance(features, noise, np.array([variance, 1.0])) - expected)
+    error -= np.diag(noise)
+    assert np.linalg.norm(error + error.T, 2) < 0.05 * noise.min()
 
 
 @pytest.mark.parametrize("variance", [1e-2, 1, 1e2, 1e4, 1e6])

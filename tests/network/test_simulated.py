@@ -50,6 +50,16 @@ def draw(solution, science, box, step_deg=1.0):
     return grid, maps
 
 
+@pytest.mark.parametrize("step_deg", [0.25, 0.5, 0.75])
+def test_interpolation_on_a_fine_grid_changes_little(solution, step_deg, monkeypatch):
+    science = Science(map_interval_s=6 * 3600)
+    _, interpolated = draw(solution, science, BELARUS, step_deg)
+    monkeypatch.setattr("tecproc.network.maps._NODE_STEP_DEG", 0)
+    _, exact = draw(solution, science, BELARUS, step_deg)
+    assert 0 < np.abs(interpolated.vtec - exact.vtec).max() < 0.02
+    np.testing.assert_allclose(interpolated.vtec_sigma, exact.vtec_sigma, rtol=0.05)
+
+
 @pytest.mark.parametrize("pair", PAIRS)
 def test_biases_are_recovered_for_each_exact_pair(solution, truth, pair):
     satellites, receivers = satellite_dcbs(solution, pair), receiver_dcbs(solution, pair)
