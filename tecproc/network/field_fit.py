@@ -39,7 +39,8 @@ class FieldFit:
         # How far the shell moved the arcs shows how far it is from the truth.
         rms_shift = np.sqrt(np.mean(shift[network.rays["arc"]] ** 2))
         distrust = np.maximum(self.arcs.misfit / _USUAL_MISFIT, 1) ** 2
-        for station, rays in network.rays.groupby("station"):
+        for _, rays in network.rays.groupby("station"):
+            station = int(rays["station"].iloc[0])
             arc, own = rays["arc"].to_numpy(), roughness[station, rays["step"]]
             stec = rays["tec"].to_numpy() + shift[arc]
             points = pierce_points(

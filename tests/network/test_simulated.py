@@ -52,7 +52,7 @@ def draw(solution, science, box, step_deg=1.0):
 
 @pytest.mark.parametrize("step_deg", [0.25, 0.5, 0.75])
 def test_interpolation_on_a_fine_grid_changes_little(solution, step_deg, monkeypatch):
-    science = Science(map_interval_s=6 * 3600)
+    science = Science(map_interval_s=7200)
     _, interpolated = draw(solution, science, BELARUS, step_deg)
     monkeypatch.setattr("tecproc.network.maps._NODE_STEP_DEG", 0)
     _, exact = draw(solution, science, BELARUS, step_deg)
