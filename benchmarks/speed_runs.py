@@ -16,6 +16,7 @@ from watching import Watched, watch
 from tecproc.archive.reader import open_archive
 from tecproc.simulation.network import simulate_network
 from tecproc.simulation.scenario import Scenario
+from tecproc_flows.runtime import ALLOCATOR
 
 CORES = 2
 DENMARK, DENMARK_DAY = DATA / "denmark-2020", date(2020, 6, 25)
@@ -101,7 +102,7 @@ class Bench:
     @cached_property
     def backfill_science_s(self) -> float:
         folder, days = self._month
-        return float(self._alone("days", CORES, folder, *days)["wall_s"])
+        return float(self._alone("days", CORES, folder, *days, **ALLOCATOR)["wall_s"])
 
     @cached_property
     def rate_runs(self) -> list[Run]:
@@ -165,8 +166,9 @@ class Bench:
     def _levelled(self, folder: Path) -> Any:
         return self._alone("levelled", self.sizes.rounds, OUR_SYSTEMS, *_one_station(folder))
 
-    def _alone(self, *words: object) -> Any:
-        return watch([sys.executable, _HERE / "science_alone.py", *words], self._scratch).result
+    def _alone(self, *words: object, **variables: str) -> Any:
+        command = [sys.executable, _HERE / "science_alone.py", *words]
+        return watch(command, self._scratch, **variables).result
 
     def _calibrated(self, systems: str, navigation: Path, files: Sequence[Path]) -> Watched:
         self._peer("calibrated", 1, systems, navigation, files[0])  # Fills its caches.

@@ -15,16 +15,19 @@ from tecproc_flows.orchestrator import reporting_to, started_server
 if TYPE_CHECKING:
     from distributed import Client
 
+# Else glibc hands freed arrays back to the system, and the next ones cost page faults: a third of
+# a worker's time. Only its first arena heeds the thresholds in full.
+ALLOCATOR = {
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+}
 _ENVIRONMENT = {
+    **ALLOCATOR,
     # BLAS sums in another order with more threads.
     "OPENBLAS_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
-    # Else glibc hands freed arrays back to the system, and the next ones cost page faults: a
-    # third of a worker's time. Only its first arena heeds the thresholds in full.
-    "MALLOC_ARENA_MAX": "1",
-    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     # New processes import nothing from the user's working folder.
     "PYTHONSAFEPATH": "1",
 }
