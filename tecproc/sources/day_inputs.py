@@ -14,7 +14,7 @@ from tecproc.sources.readers import Reader
 from tecproc.sources.search import Outage
 
 # Raise this when the same inputs and settings come to give other numbers: days are then redone.
-PROCESSING_REVISION = 1
+PROCESSING_REVISION = 2
 
 
 @dataclass(frozen=True)
