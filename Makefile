@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 READERS := $(VENV)/readers
 PEER := $(VENV)/peer
+S3 := $(VENV)/s3
 # An editable install has no bytecode, and gets none under PYTHONDONTWRITEBYTECODE.
 COMPILE := $(BIN)/python -m compileall -q tecproc tecproc_cli tecproc_flows tecproc_tasks
 
@@ -28,10 +29,14 @@ $(READERS)/.ready: tests/exports/readers.lock | $(READY)
 	$(BIN)/uv pip install --quiet --native-tls --python $(READERS)/bin/python --compile-bytecode -r $<
 	touch $@
 
+$(S3)/bin/weed: | $(READY)
+	micromamba create --quiet --yes --prefix $(abspath $(S3)) --override-channels \
+		--channel conda-forge seaweedfs=4.18
+
 demo: $(READY)
 	$(BIN)/tecproc demo
 
-test: $(READY) readers
+test: $(READY) readers $(if $(shell command -v micromamba),$(S3)/bin/weed)
 	$(BIN)/pytest -n 2 --dist loadfile
 
 accuracy: $(READY)

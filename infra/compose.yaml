@@ -75,7 +75,6 @@ services:
       - -s3.port=8333
       - -s3.port.grpc=18333
       - -s3.port.iceberg=0
-      - -s3.port.lance=0
     environment: *s3
     volumes: ["s3:/data"]
     ports: ["127.0.0.1:8333:8333"]
@@ -102,7 +101,7 @@ services:
 
   dask-worker:
     <<: *tecproc
-    command: [dask, worker, "tcp://dask-scheduler:8786", --nthreads, "1", --no-dashboard, --dashboard-address, "127.0.0.1:0", --preload, tecproc_tasks.worker]
+    command: [dask, worker, "tcp://dask-scheduler:8786", --nthreads, "1", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
     environment: *s3
     deploy: {replicas: 2}
     depends_on:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.s3_server import s3_endpoint, s3_url  # noqa: F401
+from tests.s3_server import s3_endpoint, s3_url, seaweedfs  # noqa: F401
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -24,7 +25,17 @@ _PORT_FLAGS = [
 
 
 @pytest.fixture(scope="session")
-def s3_endpoint(tmp_path_factory):
+def seaweedfs():
+    """The program that `make test` installs, or else one on the PATH."""
+    found = shutil.which("weed", path=Path(sys.prefix, "s3", "bin")) or shutil.which("weed")
+    if found is None:
+        reason = "SeaweedFS is not installed; `make test` installs it if micromamba is there"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return Path(found)
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint(seaweedfs, tmp_path_factory):
     folder = tmp_path_factory.mktemp("s3")
     keys = [{"accessKey": ACCESS_KEY, "secretKey": SECRET_KEY}]
     actions = ["Admin", "Read", "Write", "List", "Tagging"]
@@ -32,10 +43,10 @@ def s3_endpoint(tmp_path_factory):
     (folder / "identities.json").write_text(json.dumps(identities))
     ports = dict(zip(_PORT_FLAGS, _free_ports(len(_PORT_FLAGS)), strict=True))
     command = [
-        *(Path(sys.executable).with_name("weed"), "server", f"-dir={folder}"),
+        *(seaweedfs, "server", f"-dir={folder}"),
         *("-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"),
         *("-master.volumeSizeLimitMB=512", "-volume.max=30", "-s3"),
-        *("-s3.port.iceberg=0", "-s3.port.lance=0", "-s3.config=identities.json"),
+        *("-s3.port.iceberg=0", "-s3.config=identities.json"),
         *(f"-{flag}={port}" for flag, port in ports.items()),
     ]
     with (folder / "log").open("w") as log:

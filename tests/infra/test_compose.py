@@ -57,13 +57,13 @@ def recent_day(tmp_path):
 
 
 @pytest.fixture
-def topology(recent_day):
+def topology(recent_day, seaweedfs):
     if POSTGRES is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is not installed")
     # Not pytest's folder, which PostgreSQL's user may not enter.
     with tempfile.TemporaryDirectory(prefix="tecproc-topology-") as name:
         (folder := Path(name)).chmod(0o755)
-        topology = Topology(folder, recent_day.folder)
+        topology = Topology(folder, recent_day.folder, seaweedfs)
         try:
             yield topology
         finally:

@@ -41,8 +41,9 @@ def make_env(folder, inputs):
 
 
 class Topology:
-    def __init__(self, folder, inputs):
+    def __init__(self, folder, inputs, seaweedfs):
         self.folder, self.variables = folder, make_env(folder, inputs)
+        self._path = [str(BIN), str(POSTGRES.parent), str(seaweedfs.parent), os.defpath]
         self._ports = dict(zip(_PORTS, _free_ports(len(_PORTS)), strict=True))
         self._services, self.processes = services(), {}
         config = (INFRA / "tecproc.toml").read_text()
@@ -60,7 +61,7 @@ class Topology:
         """Nothing of the test's own, but where to find programs."""
         own = self._services[name].get("environment", {})
         return {
-            "PATH": os.pathsep.join([str(BIN), str(POSTGRES.parent), os.defpath]),
+            "PATH": os.pathsep.join(self._path),
             "HOME": str(self.folder / name),
             **image_environment(),
             **{key: self.local(value, name) for key, value in own.items()},
