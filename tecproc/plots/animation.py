@@ -14,7 +14,7 @@ from PIL import Image
 from tecproc.drafts import write_whole
 from tecproc.errors import UnusableDataError, UsageError
 from tecproc.plots.files import MOVING, picture_path
-from tecproc.plots.maps import map_field, map_title, plot_map
+from tecproc.plots.maps import around_values, map_field, map_figure, map_title
 
 _MOST_FRAMES = 400
 _LOOP_MS, _FRAME_MS = 12_000, (80, 500)
@@ -35,12 +35,11 @@ def save_animation(
     path = picture_path(path, MOVING)
     if maps.sizes["time"] > _MOST_FRAMES:
         raise UsageError(f"{maps.sizes['time']} maps are over the limit of {_MOST_FRAMES} frames")
-    field = map_field(maps, variable).compute()
+    field = around_values(map_field(maps, variable).compute())
     if not field.count():
         raise UnusableDataError("these maps have no values")
     limits = limits or (float(field.min()), float(field.max()))
-    first = field["time"].values[0]
-    figure = plot_map(maps, first, variable, stations=stations, title=title, limits=limits)
+    figure = map_figure(field[0], variable, stations, title, limits)
     first, *others = _frames(figure, field, variable, title)
     duration_ms = int(np.clip(_LOOP_MS / field.sizes["time"], *_FRAME_MS))
     picture = io.BytesIO()

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from tecproc.arrays import Floats
 from tecproc.errors import UsageError
 from tecproc.plots.borders import Extent, outlines
+from tecproc.plots.longitudes import columns_eastwards
 
 # The quantity's name and its colour map.
 _STYLES = {"vtec": ("Vertical TEC", "viridis"), "vtec_sigma": ("Vertical TEC, 1σ", "plasma")}
@@ -35,7 +36,17 @@ def plot_map(
     `maps` has `vtec` or `vtec_sigma` (time, lat, lon); `stations` has `lat` and `lon` (station).
     The map's time is always shown, under the title. `limits` are the colour scale's, in TECU.
     """
-    field = _nearest_map(map_field(maps, variable), time)
+    field = around_values(_nearest_map(map_field(maps, variable), time).compute())
+    return map_figure(field, variable, stations, title, limits)
+
+
+def map_figure(
+    field: xr.DataArray,
+    variable: str,
+    stations: xr.Dataset | None,
+    title: str | None,
+    limits: tuple[float, float] | None,
+) -> Figure:
     label, colours = _STYLES[variable]
     lon_edges, lat_edges = _edges(field["lon"].values), _edges(field["lat"].values).clip(-90, 90)
     extent = (lon_edges[0], lat_edges[0], lon_edges[-1], lat_edges[-1])
@@ -61,6 +72,15 @@ def map_field(maps: xr.Dataset, variable: str) -> xr.DataArray:
     if not maps[variable].size:
         raise UsageError("there are no maps to draw")
     return _unwrapped(maps[variable].transpose("time", "lat", "lon"))
+
+
+def around_values(field: xr.DataArray) -> xr.DataArray:
+    """An archive gives all longitudes for a region across the date line. This cuts it out."""
+    lon = field["lon"].values
+    used = np.flatnonzero(field.count([name for name in field.dims if name != "lon"]))
+    if not used.size or (columns := columns_eastwards(lon, used))[0] <= columns[-1]:
+        return field
+    return field.isel(lon=columns).assign_coords(lon=np.unwrap(lon[columns], period=360))
 
 
 def map_title(field: xr.DataArray, variable: str, title: str | None) -> str:

@@ -42,8 +42,11 @@ def test_draws_the_nearest_map_with_gaps_units_and_true_shape(belarus):
     assert axes.get_aspect() == pytest.approx(1.70, abs=0.01)
 
 
-def test_a_region_across_the_date_line_is_in_one_piece():
+@pytest.mark.parametrize("as_in_an_archive", [False, True])
+def test_a_region_across_the_date_line_is_in_one_piece(as_in_an_archive):
     maps = make_maps(np.arange(-25.0, -10), np.r_[-180.0:-170, 170:180])
+    if as_in_an_archive:
+        maps = maps.reindex(lon=np.arange(-180.0, 180))
     stations = xr.Dataset({"lat": ("station", [-21.0]), "lon": ("station", [-175.0])})
     figure = plot_map(maps, TIMES[0], stations=stations)
     axes = figure.axes[0]

@@ -9,6 +9,7 @@ import xarray as xr
 
 from tecproc.arrays import Floats
 from tecproc.plots.borders import Extent, Outline, outlines
+from tecproc.plots.longitudes import columns_eastwards
 from tecproc.plots.report.packing import pack_numbers
 from tecproc.plots.report.text import duration, visible
 
@@ -16,7 +17,6 @@ _MOST_MAP_CELLS = 40_000
 _MOST_MAP_VALUES = 1_000_000
 _MOST_SERIES_VALUES = 300_000
 _MAPS_PER_READ = 24
-_EMPTY_SECTOR_DEG = 90
 _OUTLINE_DETAIL = 900  # About the map's width in pixels.
 _FIELDS = "vtec", "vtec_sigma"
 
@@ -109,19 +109,9 @@ def _covered(vtec: xr.DataArray) -> np.ndarray:
 def _kept_cells(covered: np.ndarray, lon: Floats) -> tuple[np.ndarray, np.ndarray, int]:
     """The rows and columns around the values, and the step that thins both."""
     first, last = np.flatnonzero(covered.any(axis=1))[[0, -1]]
-    columns = _columns_eastwards(lon, np.flatnonzero(covered.any(axis=0)))
+    columns = columns_eastwards(lon, np.flatnonzero(covered.any(axis=0)))
     skip = math.ceil(math.sqrt((last + 1 - first) * len(columns) / _MOST_MAP_CELLS))
     return np.arange(first, last + 1, skip), columns[::skip], skip
-
-
-def _columns_eastwards(lon_deg: Floats, used: np.ndarray) -> np.ndarray:
-    """From the region's western edge to its eastern one, across the date line if it lies there."""
-    gaps_deg = np.diff(lon_deg[used], prepend=lon_deg[used[-1]] - 360)
-    widest = int(gaps_deg.argmax())
-    is_ring = len(lon_deg) > 1 and np.isclose(len(lon_deg) * (lon_deg[1] - lon_deg[0]), 360)
-    if is_ring and widest and gaps_deg[widest] > _EMPTY_SECTOR_DEG:
-        return np.arange(used[widest], used[widest - 1] + len(lon_deg) + 1) % len(lon_deg)
-    return np.arange(used[0], used[-1] + 1)
 
 
 def _stride(n_epochs: int, most: int) -> int:
