@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from threading import Thread
 
 import dask.config
 from dask.system import CPU_COUNT
@@ -58,7 +59,7 @@ def started_cluster(workers: int, scratch: Path) -> Iterator[tuple[Client, Calla
         companion(partial(keep_workers, cluster.scheduler_address, workers, _CONFIG)) as keeper,
     ):
         try:
-            with Client(cluster, set_as_default=False) as client:
+            with Client(cluster, set_as_default=False) as client, _explaining_loss(client):
                 yield client, partial(_wait_for_workers, client, workers, keeper)
         finally:
             keeper.send_signal(STOP)
@@ -71,3 +72,23 @@ def _wait_for_workers(client: Client, count: int, keeper: subprocess.Popen[bytes
         if keeper.poll() is not None:
             raise TecprocError("the Dask workers did not start")
         time.sleep(0.05)
+    Thread(target=_close_after, args=(keeper, client), daemon=True).start()
+
+
+def _close_after(keeper: subprocess.Popen[bytes], client: Client) -> None:
+    """Without the keeper no worker is replaced, and the flow could wait for ever."""
+    keeper.wait()
+    if client.status == "running":
+        client.close()
+
+
+@contextmanager
+def _explaining_loss(client: Client) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if client.status == "running":
+            raise
+        raise TecprocError(
+            "the Dask workers were killed, perhaps for lack of memory; run the command again"
+        ) from error

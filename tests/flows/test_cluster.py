@@ -32,6 +32,19 @@ def test_workers_that_all_get_sigterm_are_replaced(cluster):
     cluster.wait_for_workers(2, timeout=120)
 
 
+def test_losing_the_workers_and_their_keeper_is_an_error_and_no_hang(tmp_path):
+    with (
+        pytest.raises(TecprocError, match="workers were killed"),
+        local.started_cluster(1, tmp_path) as (client, wait),
+    ):
+        wait()
+        [pid] = client.run(os.getpid).values()
+        work = client.submit(time.sleep, 60)
+        for victim in (psutil.Process(pid).ppid(), pid):
+            os.kill(victim, signal.SIGKILL)
+        work.result(timeout=120)
+
+
 def test_workers_that_cannot_start_are_an_error(tmp_path, monkeypatch, capfd):
     monkeypatch.setitem(local._CONFIG, "temporary-directory", os.devnull)
     with (
