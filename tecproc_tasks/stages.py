@@ -106,11 +106,12 @@ def commit(job: DayJob, stations: Stations, solved: Solved, written: Written) ->
     statuses = [*written.used, *plan.missing_statuses()]
     statuses += [_skipped(name, why, stations.read.get(name)) for name, why in reasons.items()]
     statuses.sort(key=lambda status: status.station)
-    details = {"skipped": reasons, "notes": list(stations.notes), "solution": solution.details}
+    day_notes = [*solution.notes, *stations.notes]
+    details = {"skipped": reasons, "notes": day_notes, "solution": solution.details}
     provenance = plan.provenance(details, all(skip.settled for skip in written.skips.values()))
     plan.writer.commit(written.changes, _without(solution.biases, reasons), statuses, provenance)
     notes = [f"{status.station}: {note}" for status in written.used for note in status.notes]
-    return plan.outcome(reasons, published=True, notes=[*stations.notes, *notes])
+    return plan.outcome(reasons, published=True, notes=[*day_notes, *notes])
 
 
 def _begin(job: DayJob, stations: Stations, solution: AnySolution) -> DayTarget:

@@ -53,6 +53,7 @@ class ClassicSolution:
     biases: DayBiases
     field: pd.DataFrame
     details: Mapping[str, Any]
+    notes: tuple[str, ...] = ()
 
     @property
     def pairs(self) -> tuple[str, ...]:

@@ -41,6 +41,7 @@ class Solution:
     field: MapSource
     # Plain values for the day's provenance.
     details: Mapping[str, Any]
+    notes: tuple[str, ...] = ()
 
     @property
     def pairs(self) -> tuple[str, ...]:

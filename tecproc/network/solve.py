@@ -25,7 +25,7 @@ from tecproc.network.held import Held, held_biases
 from tecproc.network.prior import BIAS_MODEL, MAP_MODEL
 from tecproc.network.rows import STEP_S, StationRows
 from tecproc.network.screening import discordant_stations
-from tecproc.network.shape_error import shape_error_tecu
+from tecproc.network.shape_error import SHORT_SPAN_H, shape_error_tecu, span_shortfall
 from tecproc.network.solution import MapSource, Solution, StationSolution
 from tecproc.network.tables import Network
 from tecproc.network.threads import together
@@ -77,11 +77,14 @@ def _solve(
     fit = problem.adjust(variances, _ROUNDS, threads)
     offset = fit.values[problem.unknowns.arc_column]
     roughness, calibrated = _roughness_by_step(problem, fit), network.with_offsets(offset)
-    (field_fit, model), (errors, shape_error) = together(
+    shortfall = span_shortfall(network, held)
+    shape_error = shape_error_tecu(calibrated, shell, shortfall)
+    fields, errors = together(
         lambda: _fit_fields(calibrated, science, variances, roughness, background, threads),
-        lambda: (fit.equations.sample_errors(_SIGMA_SAMPLES), shape_error_tecu(calibrated, shell)),
+        lambda: fit.equations.sample_errors(_SIGMA_SAMPLES),
         threads,
     )
+    field_fit, model = fields
     formal_sigma = root_mean_square(errors[problem.unknowns.arc_column])
     arc_sigma = np.hypot(formal_sigma, shape_error[network.arcs["station"]])
     field = field_fit.field(arc_sigma, roughness)
@@ -95,6 +98,17 @@ def _solve(
             "bias_amplitudes_tecu": BIAS_MODEL.amplitudes_tecu(variances),
             "map_amplitudes_tecu": MAP_MODEL.amplitudes_tecu(field.model.variances),
         },
+        notes=_short_span_notes(network, shortfall),
+    )
+
+
+def _short_span_notes(network: Network, shortfall: Floats) -> tuple[str, ...]:
+    if not (names := sorted(np.array(network.names)[shortfall > 0])):
+        return ()
+    where = "" if len(names) == len(network.names) else f" around {' '.join(names)}"
+    return (
+        f"under {SHORT_SPAN_H} h of data{where} is too short to estimate biases well, so the "
+        "sigmas are wider: trust the changes of TEC, but not its level",
     )
 
 

@@ -21,11 +21,6 @@ from tecproc.station.options import Options
 from tecproc.station.phase_levels import PhaseLevels
 from tecproc.station.smoothing import smoothed
 
-# With less, the satellites move too little to tell biases from TEC.
-_SHORT_SPAN_H = 12.0
-# What the formal sigma then lacks, at no span at all. Sized on simulated stations around the globe.
-_SHORT_SPAN_TECU, _SHORT_SPAN_SHARE = 3.5, 0.2
-
 
 @dataclass(frozen=True)
 class MonitorDay:
@@ -56,14 +51,8 @@ def solve_station(
     rows = {station: thin_rays(rays, origin, options.science)}
     given_ns = options.receiver_dcb_ns
     solved = solve_network(rows, day, options.science, published, receiver_dcb_ns=given_ns)
-    levels, (notes, anchored) = solved.stations[station], _bias_notes(day, rays, published, options)
-    hours = rays.rays.loc[rays.rays["arc"] >= 0, "epoch"].nunique() * rays.interval_s / 3600
-    if hours < _SHORT_SPAN_H and not anchored:
-        levels = _widened(rays, levels, 1 - hours / _SHORT_SPAN_H)
-        notes.append(
-            f"{hours:.1f} h of data is too short to estimate biases well: trust the changes of "
-            "TEC, but not its level; give satellite and receiver DCBs, or more data"
-        )
+    levels, notes = solved.stations[station], _bias_notes(day, rays, published, options)
+    notes += [f"{note}; give satellite and receiver DCBs, or more data" for note in solved.notes]
     if phase_levels:
         levels = phase_levels(rays, levels)
         notes = _unlevelled_notes(day, rays, levels)
@@ -113,11 +102,10 @@ def _unlevelled_notes(day: date, rays: StationRays, levels: StationSolution) -> 
 
 def _bias_notes(
     day: date, rays: StationRays, published: Biases | None, options: Options
-) -> tuple[list[str], bool]:
-    """Which biases were estimated, and whether given ones set the level."""
+) -> list[str]:
+    """Which biases were estimated, and which given ones were of no use."""
     pairs = set(rays.arcs["pair"])
     notes = [f"receiver DCB not used: {p}" for p in options.receiver_dcb_ns if p not in pairs]
-    anchored = False
     for pair, arcs in rays.arcs.groupby("pair"):
         seen = set(SV_NAMES[arcs["sv"]])
         free = seen - set(published.satellite_dcb_ns(str(pair), day) if published else ())
@@ -126,17 +114,6 @@ def _bias_notes(
             owners.append("the receiver")
         elif free == seen:
             notes.append(f"{pair}: the receiver DCB sets no level without the satellites' DCBs")
-        else:
-            anchored = True
         if owners:
             notes.append(f"{pair}: estimated the DCBs of {' and '.join(owners)}")
-    return notes, anchored
-
-
-def _widened(rays: StationRays, levels: StationSolution, shortfall: float) -> StationSolution:
-    table = calibrated_rays(rays, levels)
-    vtec = (table["stec"] / levels.model.shell.mapping(table["elevation"])).mean()
-    extra = shortfall * np.hypot(_SHORT_SPAN_TECU, _SHORT_SPAN_SHARE * vtec)
-    mapping = pd.Series(levels.model.shell.mapping(table["elevation"])).groupby(table["arc"]).min()
-    by_arc = extra * mapping.reindex(range(len(rays.arcs))).to_numpy()
-    return replace(levels, sigma_tecu=np.hypot(levels.sigma_tecu, by_arc))
+    return notes
