@@ -26,12 +26,16 @@ def backfill_days(settings: Settings, tally: Tally, dry_run: bool = False) -> No
             continue
         station_days = stations * (tally.total - tally.done)
         with runtime(settings.workers, station_days, settings.scheduler) as client:
+            from prefect.context import SyncClientContext
+
             from tecproc_flows.flight import Flight, backfill_flow
 
             # The flight uses up `days`, so this loop ends with it.
             rest = chain([plan.day], days)
-            flight = Flight(rest, planner, client, tally, settings.min_station_share)
-            backfill_flow(tally.start, tally.end, settings.version, flight)
+            # Else each day would make a client of its own, and load all certificates again.
+            with SyncClientContext.get_or_create():
+                flight = Flight(rest, planner, client, tally, settings.min_station_share)
+                backfill_flow(tally.start, tally.end, settings.version, flight)
     tally.require_no_failure()
 
 
