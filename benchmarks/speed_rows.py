@@ -56,12 +56,18 @@ def _against_peer(ours: Run, peer: Watched) -> Outcome:
     return ours.watched.wall_s / peer.wall_s, f"{_time(ours)}; {theirs}"
 
 
+def _belarus(bench: Bench) -> Outcome:
+    turns = sorted(_against_peer(*pair) for pair in bench.belarus_and_peer)
+    ratio, figures = turns[len(turns) // 2]
+    return ratio, f"{figures}; the median of {', '.join(f'{own:.3f}' for own, _ in turns)}"
+
+
 def _memory(run: Run) -> Outcome:
     return run.watched.peak_gib(), f"{run.station_days} station-days"
 
 
 def _overhead(bench: Bench) -> Outcome:
-    run, science_s = bench.backfill, bench.backfill_science_s
+    run, science_s = bench.backfill_and_science
     percent = 100 * (1 - science_s / run.watched.wall_s)
     return percent, f"{_time(run)}; science alone {science_s:.1f} s"
 
@@ -104,7 +110,7 @@ ROWS = [
     SpeedRow("global-time", "Wall time of `global-2020`, over PyTECGg's", "",
              lambda bench: _against_peer(*bench.world), 1),
     SpeedRow("belarus-time", "Wall time of a simulated network, over PyTECGg's", "",
-             lambda bench: _against_peer(bench.belarus, bench.belarus_peer), 0.333),
+             _belarus, 0.333),
     SpeedRow("belarus-memory", "Its memory in all", "GiB", lambda bench: _memory(bench.belarus), 4),
     SpeedRow("scale-time", "Wall time of the large network, over the small one's", "",
              lambda bench: _time_ratio(bench.many, bench.belarus), 11),

@@ -24,6 +24,7 @@ OUR_SYSTEMS, PEER_SYSTEMS = "GREC", "GEC"
 
 _HERE = Path(__file__).resolve().parent
 _DAY = Scenario.day
+_TURNS = 3
 _TOKEN_MAPS = {"map_interval_s": 7200, "map_step_deg": "2.5,5", "region": "5,55,10,57.5"}
 
 
@@ -82,27 +83,34 @@ class Bench:
         return self._timed(self._simulated(self.sizes.stations), [_DAY])
 
     @cached_property
-    def belarus_peer(self) -> Watched:
+    def belarus_and_peer(self) -> list[tuple[Run, Watched]]:
+        """They take turns, as a shared machine's speed drifts by more than the target's margin."""
         folder = self._simulated(self.sizes.stations)
-        [navigation] = (folder / "orbits").iterdir()
-        return self._calibrated(PEER_SYSTEMS, navigation, sorted((folder / "obs").iterdir()))
+        [navigation], files = (folder / "orbits").iterdir(), sorted((folder / "obs").iterdir())
+        return [
+            (self._timed(folder, [_DAY]), self._calibrated(PEER_SYSTEMS, navigation, files))
+            for _ in range(_TURNS)
+        ]
 
     @cached_property
     def many(self) -> Run:
         return self._timed(self._simulated(self.sizes.many_stations), [_DAY])
 
     @cached_property
+    def backfill_and_science(self) -> tuple[Run, float]:
+        """The science alone does half of the days before and half after, to cancel drift."""
+        folder, days = self._month
+        middle = len(days) // (2 * CORES) * CORES
+        before_s, run = self._science_s(folder, days[:middle]), self._timed(folder, days)
+        return run, before_s + self._science_s(folder, days[middle:])
+
+    @property
     def backfill(self) -> Run:
-        return self._timed(*self._month)
+        return self.backfill_and_science[0]
 
     @cached_property
     def backfill_by_one_worker(self) -> Run:
         return self._timed(*self._month, workers=1)
-
-    @cached_property
-    def backfill_science_s(self) -> float:
-        folder, days = self._month
-        return float(self._alone("days", CORES, folder, *days, **ALLOCATOR)["wall_s"])
 
     @cached_property
     def rate_runs(self) -> list[Run]:
@@ -162,6 +170,9 @@ class Bench:
         used = int((open_archive(archive).status().state == "ok").sum())
         size = sum(file.stat().st_size for file in archive.rglob("*") if file.is_file())
         return Run(watched, used, size)
+
+    def _science_s(self, folder: Path, days: Sequence[date]) -> float:
+        return float(self._alone("days", CORES, folder, *days, **ALLOCATOR)["wall_s"])
 
     def _levelled(self, folder: Path) -> Any:
         return self._alone("levelled", self.sizes.rounds, OUR_SYSTEMS, *_one_station(folder))
