@@ -4,6 +4,7 @@ import math
 import zlib
 from dataclasses import dataclass
 from datetime import date, datetime
+from typing import Literal
 
 import numpy as np
 
@@ -65,6 +66,8 @@ class Scenario:
     cutoff_deg: float = 5.0
     # False writes RINEX with gzip alone.
     hatanaka: bool = True
+    # Stations are even over the `region`, or crowd on the continents as real ones do.
+    layout: Literal["region", "continents"] = "region"
 
     def __post_init__(self) -> None:
         for name, (low, high) in _LIMITS.items():
@@ -88,9 +91,13 @@ class Scenario:
 
     @property
     def width_deg(self) -> float:
-        """The region's extent eastward from its western edge."""
-        west, _, east, _ = self.region
-        return east - west if east >= west else east - west + 360
+        return width_deg(self.region)
+
+
+def width_deg(region: tuple[float, float, float, float]) -> float:
+    """A region's extent eastward from its western edge."""
+    west, _, east, _ = region
+    return east - west if east >= west else east - west + 360
 
 
 def _check_region(region: tuple[float, ...]) -> None:

@@ -13,6 +13,7 @@ from tecproc.formats.containers import read_content
 from tecproc.formats.rinex.reader import parse_observations
 from tecproc.simulation.network import read_truth, simulate_network
 from tecproc.simulation.scenario import Scenario
+from tecproc.simulation.stations import place_stations
 
 C = 299_792_458.0
 # Over Japan, where all five systems are in view.
@@ -178,3 +179,13 @@ def test_a_file_in_place_of_the_folder_is_a_usage_error(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(UsageError, match="cannot write"):
         simulate_network(TINY, tmp_path / "file")
+
+
+def test_continents_are_crowded_unevenly_and_a_small_network_is_part_of_a_large_one():
+    many, few = (place_stations(Scenario(stations=n, layout="continents")) for n in (1000, 100))
+    assert many[:100] == few
+    lat, lon = np.array([(s.lat_deg, s.lon_deg) for s in many]).T
+    in_europe = (lat > 37) & (lat < 58) & (lon > -9) & (lon < 28)
+    assert 0.17 < in_europe.mean() < 0.22
+    assert 0.1 < (lat < 0).mean() < 0.25
+    assert lat.min() < -60
