@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from tecproc.archive.write.writer import DayWriter
 from tecproc.settings import Settings
-from tecproc_flows.runtime import runtime
+from tecproc_flows.runtime import runtime_for
 from tecproc_tasks.plan import DayPlan, Planner, planner_for
 from tecproc_tasks.quality import check_quality
 from tecproc_tasks.results import BackfillSummary, DayResult, DayStatus, Progress
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def run_day(day: date, settings: Settings, progress: Progress) -> DayResult:
-    """Wrong settings, missing inputs and an unchanged day are all known before Prefect starts."""
+    """Wrong settings, missing inputs and an unchanged day are all known before any flow run."""
     _announce("Finding inputs", day, progress)
     plan = planner_for(settings)(day)
     if plan.up_to_date:
@@ -40,7 +40,7 @@ def run_day(day: date, settings: Settings, progress: Progress) -> DayResult:
         return job
 
     _announce("Starting Prefect and Dask", day, progress)
-    with runtime(settings.workers, len(plan.inputs.stations), settings.scheduler, job_on) as client:
+    with runtime_for(settings, len(plan.inputs.stations), job_on) as client:
         from tecproc_flows.daily import daily_flow
 
         return daily_flow(day, settings.version, job_on(client))
@@ -64,7 +64,7 @@ def backfill_days(settings: Settings, summary: BackfillSummary, dry_run: bool = 
             summary.add(DayStatus(plan.day, "to do", f"stations: {n_stations}"))
             continue
         station_days = n_stations * (summary.total - summary.done)
-        with runtime(settings.workers, station_days, settings.scheduler) as client:
+        with runtime_for(settings, station_days) as client:
             from tecproc_flows.backfill import run_backfill
 
             # This uses up `days`, so the loop ends with it.

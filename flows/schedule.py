@@ -22,7 +22,7 @@ from tecproc.settings import Settings
 from tecproc_flows.daily import daily_flow
 from tecproc_flows.metrics import StageClock, write_metrics
 from tecproc_flows.reporting import FLAGGED, attach, markdown
-from tecproc_flows.runtime import runtime
+from tecproc_flows.runtime import runtime_for
 from tecproc_tasks.job import DayJob
 from tecproc_tasks.plan import planner_for
 from tecproc_tasks.quality import check_quality, newest_snapshot
@@ -103,9 +103,10 @@ def _process_due_days(newest: date, settings: Settings, clock: StageClock) -> It
                 if unchanged := plan.up_to_date:
                     yield DayStatus.of(check_quality(unchanged, plan))
                     continue
-                size = settings.workers, len(plan.inputs.stations), settings.scheduler
                 clock.begin("Starting Dask")
-                client = client or stack.enter_context(runtime(*size))
+                client = client or stack.enter_context(
+                    runtime_for(settings, len(plan.inputs.stations))
+                )
                 job = DayJob(plan, client, clock.begin)
                 yield DayStatus.of(daily_flow(day, settings.version, job))
             except Exception as error:

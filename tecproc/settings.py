@@ -60,6 +60,8 @@ class Settings(ProcessingSettings):
     reader: Reader = "tecproc"
     # None is one per core.
     workers: int | None = Field(None, ge=1, le=1024)
+    # A limit for each of those workers. None is no limit.
+    worker_memory_gb: float | None = Field(None, ge=1, le=1e6)
     # An existing Dask cluster, in place of workers on this machine.
     scheduler: str | None = None
     # The schedule of `tecproc serve`, in UTC.

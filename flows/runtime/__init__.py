@@ -1,17 +1,19 @@
 """What flows run on: a Prefect server and a Dask cluster, started together and stopped after."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
 from tecproc_flows.runtime.child_process import environment
-from tecproc_flows.runtime.prefect_server import connected, temporary_server
+from tecproc_flows.runtime.prefect_server import EmbeddedServer, connected, temporary_server
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from tecproc.settings import Settings
 
 # Else glibc hands freed arrays back to the system, and the next ones cost page faults: a third of
 # a worker's time. Only its first arena heeds the thresholds in full.
@@ -32,10 +34,18 @@ _ENVIRONMENT = {
 
 
 @contextmanager
+def starting() -> Iterator[EmbeddedServer | None]:
+    """The first step of `runtime`. Taken earlier, it overlaps the caller's own imports."""
+    with environment(_ENVIRONMENT), temporary_server() as server:
+        yield server
+
+
+@contextmanager
 def runtime(
     workers: int | None = None,
     n_stations: int = 1,
     scheduler: str | None = None,
+    worker_memory_gb: float | None = None,
     head_start: Callable[["Client"], object] = lambda client: None,
 ) -> Iterator["Client"]:
     """A Dask client, with Prefect ready. Any number of days may run inside.
@@ -44,9 +54,8 @@ def runtime(
     `head_start` may give the workers something to do until Prefect's server answers.
     """
     with ExitStack() as stack:
-        stack.enter_context(environment(_ENVIRONMENT))
+        server = stack.enter_context(starting())
         stack.enter_context(threadpool_limits(1))
-        server = stack.enter_context(temporary_server())
 
         # The slow imports overlap the server's start.
         from tecproc_flows.runtime.cluster import local_cluster, remote_cluster
@@ -54,10 +63,20 @@ def runtime(
         if scheduler:
             client, wait_for_workers = stack.enter_context(remote_cluster(scheduler)), None
         else:
-            client, wait_for_workers = stack.enter_context(local_cluster(workers, n_stations))
+            cluster = local_cluster(workers, n_stations, worker_memory_gb)
+            client, wait_for_workers = stack.enter_context(cluster)
         head_start(client)
         import_module("tecproc_flows.daily")
         stack.enter_context(connected(server))
         if wait_for_workers:
             wait_for_workers()
         yield client
+
+
+def runtime_for(
+    settings: "Settings",
+    n_stations: int,
+    head_start: Callable[["Client"], object] = lambda client: None,
+) -> AbstractContextManager["Client"]:
+    cluster = settings.scheduler, settings.worker_memory_gb
+    return runtime(settings.workers, n_stations, *cluster, head_start)

@@ -20,6 +20,8 @@ from tecproc_flows.runtime.child_process import child_process
 from tecproc_flows.runtime.workers import STOP, keep_workers
 
 _STOP_LIMIT_S = 5
+# Even one station's maps keep so many busy.
+_WORKERS_FOR_MAPS = 4
 # Dask would keep its last thousand messages, and with them the data of days long done.
 _NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
 _CONFIG = {
@@ -41,13 +43,14 @@ _EXTENSIONS = {name: kind for name, kind in DEFAULT_EXTENSIONS.items() if name !
 
 @contextmanager
 def local_cluster(
-    workers: int | None, n_stations: int = 1
+    workers: int | None, n_stations: int = 1, memory_gb: float | None = None
 ) -> Iterator[tuple[Client, Callable[[], None]]]:
     """A client, and a function that waits for its single-threaded worker processes.
 
-    By default there is one per core, but no more than stations. They die with this process.
+    By default there is one per core, but no more than have work. They die with this process.
     """
-    workers = workers or max(1, min(int(CPU_COUNT), n_stations))
+    workers = workers or min(int(CPU_COUNT), max(n_stations, _WORKERS_FOR_MAPS))
+    limit_bytes = round(memory_gb * 1e9) if memory_gb else None
     lost = "the Dask workers were killed, perhaps for lack of memory; run the command again"
     with (
         TemporaryDirectory(prefix="tecproc-", ignore_cleanup_errors=True) as scratch,
@@ -59,7 +62,8 @@ def local_cluster(
             scheduler_kwargs={"dashboard": False, "extensions": _EXTENSIONS},
         ) as cluster,
         child_process(
-            partial(keep_workers, cluster.scheduler_address, workers, _CONFIG), Path(scratch)
+            partial(keep_workers, cluster.scheduler_address, workers, limit_bytes, _CONFIG),
+            Path(scratch),
         ) as parent,
     ):
         try:

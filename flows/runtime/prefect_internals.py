@@ -10,9 +10,13 @@ from contextlib import AbstractContextManager, closing, suppress
 from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
-from typing import cast
+from typing import Any, cast
 
 _SEND_LIMIT_S = 10
+# Of the API, these serve Prefect's pages and its own kind of workers, and no flow of ours.
+_UNUSED_ROUTES = (
+    "/automations", "/block_", "/saved_searches", "/task_workers", "/ui/", "/variables", "/work_",
+)  # fmt: skip
 
 
 def run_server(listener_fd: int, temporary: bool) -> None:
@@ -22,17 +26,32 @@ def run_server(listener_fd: int, temporary: bool) -> None:
 
 
 async def _serve(listener: socket.socket, temporary: bool) -> None:
+    if temporary:
+        _leave_out_unused_routes()
+        await _create_database(Path(os.environ["PREFECT_HOME"], "prefect.db"))
+
     import uvicorn
     from prefect.server.api.server import create_app
 
-    if temporary:
-        await _create_database(Path(os.environ["PREFECT_HOME"], "prefect.db"))
     app = create_app(ephemeral=temporary, final=not temporary)
     gc.freeze()
     gc.enable()
     # With no lifespan there are no background services, which would record what nobody reads.
     config = uvicorn.Config(app, log_level="error", lifespan="off" if temporary else "on")
     await uvicorn.Server(config).serve([listener])
+
+
+def _leave_out_unused_routes() -> None:
+    """FastAPI builds schemas for each route as it is imported, and again as it is first passed."""
+    from prefect.server.utilities.server import PrefectRouter
+
+    add = PrefectRouter.add_api_route
+
+    def add_if_used(router: PrefectRouter, *route: Any, **options: Any) -> None:
+        if not router.prefix.startswith(_UNUSED_ROUTES):
+            add(router, *route, **options)
+
+    PrefectRouter.add_api_route = add_if_used  # type: ignore[assignment]
 
 
 async def _create_database(path: Path) -> None:

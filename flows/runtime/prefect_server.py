@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from prefect.client.orchestration import SyncPrefectClient
 
 _START_LIMIT_S = 300
-# Unlike a user's own server, one of these does not come back after an outage.
-_embedded_urls: set[str] = set()
+# Those that run, by their API's URL. Unlike a user's own, none comes back after an outage.
+_embedded_servers: dict[str, "EmbeddedServer"] = {}
 _NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -49,6 +49,10 @@ class EmbeddedServer:
     def address(self) -> str:
         return f"http://127.0.0.1:{self.port}"
 
+    @property
+    def api_url(self) -> str:
+        return f"{self.address}/api"
+
     def wait(self) -> None:
         """The port is open from the start, so one request waits until it is served."""
         connection = HTTPConnection("127.0.0.1", self.port, timeout=_START_LIMIT_S)
@@ -64,11 +68,11 @@ class EmbeddedServer:
 
 @contextmanager
 def temporary_server() -> Iterator[EmbeddedServer | None]:
-    """Starts a server with no pages and no history, unless one is configured. Does not wait."""
+    """Starts a server with no pages and no history, unless there is one. Does not wait."""
     with ExitStack() as stack:
         stack.enter_context(environment(_NO_TELEMETRY))
         if _is_configured():
-            yield None
+            yield _embedded_servers.get(os.environ.get("PREFECT_API_URL", ""))
             return
         home = stack.enter_context(TemporaryDirectory(None, "tecproc-", ignore_cleanup_errors=True))
         yield stack.enter_context(_embedded(Path(home), 0, temporary=True))
@@ -101,11 +105,9 @@ def connected(server: EmbeddedServer | None) -> Iterator[None]:
     with ExitStack() as stack:
         if server:
             # Prefect reads the environment once, perhaps before this server was started.
-            url, password = f"{server.address}/api", server.password
-            _embedded_urls.add(url)
-            stack.enter_context(
-                temporary_settings({PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: password})
-            )
+            ours = {PREFECT_API_URL: server.api_url, PREFECT_API_AUTH_STRING: server.password}
+            if any(setting.value() != value for setting, value in ours.items()):
+                stack.enter_context(temporary_settings(ours))
             server.wait()
         else:
             _require_answer()
@@ -131,7 +133,7 @@ def answers(client: "SyncPrefectClient") -> bool:
 
 
 def is_embedded(client: "SyncPrefectClient") -> bool:
-    return str(client.api_url).rstrip("/") in _embedded_urls
+    return str(client.api_url).rstrip("/") in _embedded_servers
 
 
 @contextmanager
@@ -145,6 +147,8 @@ def _embedded(home: Path, port: int, temporary: bool) -> Iterator[EmbeddedServer
             # Away from the working folder, where Prefect would look for settings.
             how = {"pass_fds": [listener.fileno()], "stdout": log, "stderr": log, "cwd": home}
             stack.enter_context(child_process(serve, *([home] if temporary else []), **how))
+        _embedded_servers[server.api_url] = server
+        stack.callback(_embedded_servers.pop, server.api_url)
         yield server
 
 
@@ -164,7 +168,7 @@ def _settings(home: Path, server: EmbeddedServer, temporary: bool) -> Mapping[st
     return theirs | {
         **_NO_TELEMETRY,
         "PREFECT_HOME": str(home),
-        "PREFECT_API_URL": f"{server.address}/api",
+        "PREFECT_API_URL": server.api_url,
         # Other users can see a process's arguments, but not its environment.
         "PREFECT_API_AUTH_STRING": server.password,
         "PREFECT_SERVER_API_AUTH_STRING": server.password,
@@ -176,6 +180,8 @@ def _settings(home: Path, server: EmbeddedServer, temporary: bool) -> Mapping[st
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         # Else any page open in the user's browser could use the server.
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": server.address,
+        # One of the server's libraries would compile a type check for each of its functions.
+        "PY_KEY_VALUE_DISABLE_BEARTYPE": "true",
         "no_proxy": bypass,
         "NO_PROXY": bypass,
     }

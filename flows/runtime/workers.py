@@ -10,10 +10,12 @@ import gc
 import logging
 import multiprocessing
 import os
+import resource
 import signal
 import sys
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import import_module
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
@@ -27,13 +29,17 @@ _CANNOT_START, _RETRY_S = 78, 5
 _SHARED = "distributed", "zarr", "tecproc.sources.station_day", "tecproc.network.methods"
 
 
-def keep_workers(address: str, count: int, config: Mapping[str, Any]) -> None:
+def keep_workers(
+    address: str, count: int, limit_bytes: int | None, config: Mapping[str, Any]
+) -> None:
     """Until `STOP`, or until one of the first cannot start. For a process of its own."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     context: Any = multiprocessing.get_context("fork" if _ready_to_fork() else "spawn")
 
     def started() -> BaseProcess:
-        worker: BaseProcess = context.Process(target=_work, args=(address, count, config))
+        worker: BaseProcess = context.Process(
+            target=_work, args=(address, count, limit_bytes, config)
+        )
         worker.start()
         return worker
 
@@ -74,8 +80,9 @@ def _ready_to_fork() -> bool:
     return bool(before) and set(threads.glob("*")) == before
 
 
-def _work(address: str, count: int, config: Mapping[str, Any]) -> None:
+def _work(address: str, count: int, limit_bytes: int | None, config: Mapping[str, Any]) -> None:
     import dask.config
+    from distributed.system import MEMORY_LIMIT
 
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     logging.disable(logging.INFO)
@@ -83,19 +90,22 @@ def _work(address: str, count: int, config: Mapping[str, Any]) -> None:
     gc.freeze()
     gc.set_threshold(2000)
     gc.enable()
+    if limit_bytes:
+        # Dask's limit only makes a worker spill to disk. Past this one, Linux refuses it memory.
+        with suppress(ValueError):  # The user's own limit is lower.
+            resource.setrlimit(resource.RLIMIT_DATA, (limit_bytes, limit_bytes))
     with dask.config.set(dict(config)):
-        asyncio.run(_serve(address, count))
+        asyncio.run(_serve(address, limit_bytes or MEMORY_LIMIT // count))
 
 
-async def _serve(address: str, count: int) -> None:
+async def _serve(address: str, memory_bytes: int) -> None:
     from distributed import Worker
-    from distributed.system import MEMORY_LIMIT
 
     try:
         worker = await Worker(
             address,
             nthreads=1,
-            memory_limit=MEMORY_LIMIT // count,
+            memory_limit=memory_bytes,
             extensions={},  # Its only one reports to the scheduler's "spans".
             host="127.0.0.1",
             dashboard=False,

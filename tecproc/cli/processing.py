@@ -25,7 +25,11 @@ def run(
     day: Annotated[str, typer.Argument(metavar="DAY", help="In GPS time: 2024-03-20 or 2024-080.")],
 ) -> None:
     """Process one day of a network and publish it in an archive."""
-    process_day(parse_day(day), load())
+    from tecproc_flows.runtime import starting
+
+    chosen_day = parse_day(day)
+    with starting():
+        process_day(chosen_day, load())
 
 
 @with_run_options

@@ -22,7 +22,7 @@ from tests.sources.samples import write_obs
 def command(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(main, "silence_libraries", lambda: None)
-    monkeypatch.setattr(launch, "runtime", lambda *_: pytest.fail("the runtime was started"))
+    monkeypatch.setattr(launch, "runtime_for", lambda *_: pytest.fail("the runtime was started"))
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
     def command(*arguments):

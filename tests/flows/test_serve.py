@@ -21,7 +21,8 @@ from tecproc.core.errors import UsageError
 from tecproc.simulation.network import simulate_network
 from tecproc.simulation.scenario import Scenario
 from tecproc_flows.metrics import require_writable
-from tests.flows.serving import BIN, COARSE, post, read_all, runs, until
+from tecproc_flows.runtime.prefect_server import lasting_server
+from tests.flows.serving import BIN, COARSE, latency_hours_for, post, read_all, runs, until
 
 DAYS = [date(2024, 3, 20) + timedelta(days=n) for n in range(3)]
 
@@ -31,10 +32,11 @@ def start(tmp_path):
     (tmp_path / "tmp").mkdir()
     started = []
 
-    def start(*flags):
+    def start(*flags, **variables):
         log = tmp_path / f"serve-{len(started)}.log"
         env = {k: v for k, v in os.environ.items() if k != "PREFECT_API_URL"}
-        env |= COARSE | {"TMPDIR": str(tmp_path / "tmp"), "XDG_STATE_HOME": str(tmp_path / "state")}
+        env |= variables | COARSE
+        env |= {"TMPDIR": str(tmp_path / "tmp"), "XDG_STATE_HOME": str(tmp_path / "state")}
         places = "--obs", "in/obs", "--orbits", "in/orbits", "--archive", "tec", "--workers", "1"
         with log.open("w") as out:
             command = [BIN / "tecproc", "serve", *places, *flags]
@@ -133,6 +135,31 @@ def test_overdue_run_publishes_the_days_of_its_time(start, tmp_path):
     assert server.wait(30) == 1
     until(lambda: not any(map(alive, children)), log, patience_s=10)
     assert list((tmp_path / "tmp").iterdir()) == []
+
+
+def test_it_outlasts_an_outage_of_the_users_server(start, tmp_path, monkeypatch):
+    """The server is killed during a run, and the day's files come while it is away."""
+    day = datetime.now(UTC).date() - timedelta(days=3)
+    simulate_network(Scenario(date(2024, 6, 1), 1, hours=0.2, hatanaka=False), tmp_path / "in")
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "theirs"))
+    with lasting_server("own", 0) as server:
+        server.wait()
+        login = tuple(server.password.split(":"))
+        api = httpx.Client(base_url=server.api_url, auth=login, trust_env=False, timeout=60)
+        # Without the client's own minute of retries, a short outage acts as a long one.
+        variables = {"PREFECT_API_URL": server.api_url, "PREFECT_CLIENT_MAX_RETRIES": "0"}
+        when = "--cron", "0 0 1 1 *", "--latency-hours", latency_hours_for(day)
+        process, log = start(*when, "--look-back-days", "0", **variables)
+        until(lambda: runs(api, state_name="Running") or runs(api, state_name="Failed"), log)
+    until(lambda: "starts again once the server answers" in log.read_text(), log)
+    simulate_network(Scenario(day, 1, hours=2, hatanaka=False), tmp_path / "in")
+    with lasting_server("own", server.port):
+        until(lambda: runs(api, name=f"{day} main", state_type="COMPLETED"), log)
+        until(lambda: not runs(api, state_name="Running"), log)
+        assert runs(api, auto_scheduled=True, state_name="Scheduled")
+        assert process.poll() is None
+    assert open_archive(tmp_path / "tec").days == [day]
 
 
 def test_wrong_setting_is_refused_at_once(start):

@@ -45,6 +45,15 @@ def test_losing_the_workers_and_their_parent_is_an_error_and_no_hang():
         work.result(timeout=120)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the limit is not enforced")
+def test_a_worker_gets_no_more_memory_than_its_limit():
+    with local.local_cluster(1, memory_gb=1) as (client, wait):
+        wait()
+        assert client.submit(lambda: len(bytes(10**8))).result(timeout=120) == 10**8
+        with pytest.raises(MemoryError):
+            client.submit(lambda: len(bytes(10**9))).result(timeout=120)
+
+
 def test_workers_that_cannot_start_are_an_error(monkeypatch, capfd):
     monkeypatch.setitem(local._CONFIG, "temporary-directory", os.devnull)
     with (

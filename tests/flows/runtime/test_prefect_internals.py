@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[3]
 PARTS = {
     "prefect.server.api.server": "create_app",
     "prefect.server.database": "provide_database_interface",
+    "prefect.server.utilities.server": "PrefectRouter.add_api_route",
     "prefect.events.worker": "EventsWorker.drain_all",
     "prefect.logging.handlers": "APILogWorker.drain_all",
     "prefect._vendor": "croniter.croniter",
