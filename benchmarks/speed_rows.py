@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import median
 
 import long_archive
 from reading import DENMARK, measure_georinex, measure_reading
@@ -62,6 +63,17 @@ def _belarus(bench: Bench) -> Measurement:
     return ratio, f"{figures}; the median of {', '.join(f'{own:.3f}' for own, _ in turns)}"
 
 
+def _small(bench: Bench) -> Measurement:
+    walls_s = sorted(run.watched.wall_s for run in bench.small_runs)
+    return median(walls_s), f"the median of {', '.join(f'{s:.1f}' for s in walls_s)} s"
+
+
+def _world(bench: Bench) -> Measurement:
+    ratio, figures = _time_ratio(bench.many, bench.tenth_of_many)
+    peaks = " and ".join(f"{gib:.2f}" for gib in bench.many.watched.workers_gib)
+    return ratio, f"{figures}; the workers' peaks {peaks} GiB"
+
+
 def _memory(run: Run) -> Measurement:
     return run.watched.peak_gib(), f"{run.station_days} station-days"
 
@@ -72,9 +84,9 @@ def _overhead(bench: Bench) -> Measurement:
     return percent, f"{_time(run)}; science alone {science_s:.1f} s"
 
 
-def _growth(bench: Bench) -> Measurement:
-    early, late = bench.backfill.watched.peak_gib(0, 0.5), bench.backfill.watched.peak_gib(0.5, 1)
-    return late / early, f"{late:.2f} GiB; {early:.2f} GiB"
+def _growth(run: Run, share: float) -> Measurement:
+    early, late = run.watched.peak_gib(0, share), run.watched.peak_gib(1 - share, 1)
+    return late / early, f"{late:.2f} GiB; {early:.2f} GiB; {_time(run)}"
 
 
 def _rate_station(bench: Bench) -> Measurement:
@@ -116,24 +128,30 @@ ROWS = [
     SpeedRow("reading-hatanaka", "CPU to read a day, over `hatanaka`'s to expand it", "",
              _reading, 0.5),
     SpeedRow("reading-georinex", "georinex's CPU for a short file, over ours", "", _georinex),
-    SpeedRow("denmark-cpu", "PyTECGg's CPU to levelled TEC, over ours", "", _denmark_cpu, least=8),
+    SpeedRow("denmark-cpu", "PyTECGg's CPU to levelled TEC, over ours", "", _denmark_cpu, least=20),
     SpeedRow("denmark-memory", "Peak memory, over PyTECGg's", "", _denmark_memory, 0.5),
     SpeedRow("size", "A real station-day in the archive, over its file", "", _size, 0.5),
     SpeedRow("layers-size", "The layers of a small archive, over the rest", "", _layers_size, 1),
     SpeedRow("layers-rays", "Thousands of rays from `stec_at` in a CPU second", "",
              _slant_queries, least=100),
     SpeedRow("global-time", "Wall time of `global-2020`, over PyTECGg's", "",
-             lambda bench: _against_peer(*bench.world), 1),
+             lambda bench: _against_peer(*bench.world), 0.5),
     SpeedRow("belarus-time", "Wall time of a simulated network, over PyTECGg's", "",
-             _belarus, 0.333),
+             _belarus, 0.25),
     SpeedRow("belarus-memory", "Its memory in all", "GiB", lambda bench: _memory(bench.belarus), 4),
-    SpeedRow("scale-time", "Wall time of the large network, over the small one's", "",
-             lambda bench: _time_ratio(bench.many, bench.belarus), 11),
-    SpeedRow("scale-memory", "Its memory in all", "GiB", lambda bench: _memory(bench.many), 12),
+    SpeedRow("small-time", "One station-day, from the command to its exit", "s", _small, 7),
+    SpeedRow("world-time", "Wall time of a world's network, over a tenth's", "", _world, 11),
+    SpeedRow("world-workers", "Its wall time with one worker, over that with two", "",
+             lambda bench: _time_ratio(bench.many_by_one_worker, bench.many), least=1.7),
     SpeedRow("backfill-overhead", "Orchestration and storage in a backfill", "%", _overhead, 20),
-    SpeedRow("backfill-memory", "Peak memory of its second half, over its first", "", _growth, 1.1),
+    SpeedRow("backfill-memory", "Peak memory of its second half, over its first", "",
+             lambda bench: _growth(bench.backfill, 0.5), 1.1),
     SpeedRow("backfill-workers", "Wall time with one worker, over that with two", "",
              lambda bench: _time_ratio(bench.backfill_by_one_worker, bench.backfill), least=1.6),
+    SpeedRow("year-memory", "Peak memory of a year's backfill: last fifth over first", "",
+             lambda bench: _growth(bench.year, 0.2), 1.1),
+    SpeedRow("serve-memory", "The same for scheduled runs", "",
+             lambda bench: _growth(bench.scheduled_runs, 0.2), 1.1),
     SpeedRow("rate-time", "Wall time of a 1 s day, over a 30 s day's", "",
              lambda bench: _time_ratio(*bench.rate_runs), 30),
     SpeedRow("rate-sample", "CPU per levelled value at 1 s, over that at 30 s", "",

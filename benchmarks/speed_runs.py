@@ -1,5 +1,6 @@
 """The inputs and the runs behind the speed table. Rows that need the same run share it."""
 
+import re
 import shutil
 import sys
 from collections.abc import Sequence
@@ -26,7 +27,10 @@ OUR_SYSTEMS, PEER_SYSTEMS = "GREC", "GEC"
 _HERE = Path(__file__).resolve().parent
 _DAY = Scenario.day
 _TURNS = 3
-_COARSE_MAPS = {"map_interval_s": 7200, "map_step_deg": "2.5,5", "region": "5,55,10,57.5"}
+_COARSE = {"map_interval_s": 7200, "map_step_deg": "2.5,5"}
+_COARSE_MAPS = _COARSE | {"region": "5,55,10,57.5"}
+_WORKER_GB = 3 * 2**30 / 1e9
+_TECPROC = Path(sys.executable).with_name("tecproc")
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,11 @@ class Sizes:
     rounds: int = 5
     global_stations: int = 33
     stations: int = 96
-    many_stations: int = 960
+    many_stations: int = 2000
     backfill_days: int = 30
     backfill_stations: int = 16
+    year_days: int = 365
+    scheduled_runs: int = 50
     rate_stations: int = 1
     hours: float = 24.0
     years: float = 10.0
@@ -105,8 +111,35 @@ class Bench:
         ]
 
     @cached_property
+    def small_runs(self) -> list[Run]:
+        return [self._timed(self._simulated(1), [_DAY], workers=None) for _ in range(_TURNS)]
+
+    @cached_property
     def many(self) -> Run:
-        return self._timed(self._simulated(self.sizes.many_stations), [_DAY])
+        return self._on_continents(self.sizes.many_stations, worker_memory_gb=_WORKER_GB)
+
+    @cached_property
+    def tenth_of_many(self) -> Run:
+        return self._on_continents(self.sizes.many_stations // 10, worker_memory_gb=_WORKER_GB)
+
+    @cached_property
+    def many_by_one_worker(self) -> Run:
+        """It has the memory of both, so that the ratio owes nothing to spilling."""
+        gb = CORES * _WORKER_GB
+        return self._on_continents(self.sizes.many_stations, workers=1, worker_memory_gb=gb)
+
+    @cached_property
+    def year(self) -> Run:
+        return self._timed(*self._short_days(self.sizes.year_days), **_COARSE)
+
+    @cached_property
+    def scheduled_runs(self) -> Run:
+        folder, days = self._short_days(self.sizes.scheduled_runs)
+        _ = self.denmark_run  # Else the first run would compile, and have the highest peak.
+        driver = [sys.executable, _HERE / "scheduled_runs.py", days[0], len(days)]
+        serve = [_TECPROC, "serve", "--cron", "0 0 1 1 *", "--look-back-days", 0, "--workers", 1]
+        variables = _variables(_COARSE) | {"XDG_STATE_HOME": str(self._scratch / "state")}
+        return self._publishing([*driver, *serve], folder, variables)
 
     @cached_property
     def backfill_and_science(self) -> tuple[Run, float]:
@@ -149,17 +182,29 @@ class Bench:
 
     @cached_property
     def _month(self) -> tuple[Path, list[date]]:
-        days = [_DAY + timedelta(n) for n in range(self.sizes.backfill_days)]
+        days = _first_days(self.sizes.backfill_days)
         return self._simulated(self.sizes.backfill_stations, days=days), days
 
+    def _short_days(self, count: int) -> tuple[Path, list[date]]:
+        days = _first_days(count)
+        return self._simulated(1, days=days, name="gps", systems="G", hours=2), days
+
+    def _on_continents(self, stations: int, **settings: Any) -> Run:
+        folder = self._simulated(stations, name="continents", layout="continents")
+        return self._timed(folder, [_DAY], **settings)
+
     def _simulated(
-        self, stations: int, interval_s: int = 30, days: Sequence[date] = (_DAY,)
+        self,
+        stations: int,
+        interval_s: int = 30,
+        days: Sequence[date] = (_DAY,),
+        name: str = "simulated",
+        **others: Any,
     ) -> Path:
-        hours = self.sizes.hours
-        folder = self.work / f"simulated-{stations}x{len(days)}-{hours:g}h-{interval_s}s"
+        how = {"systems": OUR_SYSTEMS, "interval_s": interval_s, "hours": self.sizes.hours} | others
+        folder = self.work / f"{name}-{stations}x{len(days)}-{how['hours']:g}h-{interval_s}s"
         for day in days:
             if not (done := folder / f"{day}.done").exists():
-                how = {"systems": OUR_SYSTEMS, "interval_s": interval_s, "hours": hours}
                 workers = CORES if stations >= 8 else 1
                 shutil.rmtree(
                     simulate_network(Scenario(day, stations, **how), folder, workers).truth
@@ -172,14 +217,19 @@ class Bench:
         return self._tecproc(folder, days, *flags, **{"workers": CORES} | settings)
 
     def _tecproc(self, folder: Path, days: Sequence[date], *flags: str, **settings: Any) -> Run:
+        verb = ["run", *days] if len(days) == 1 else ["backfill", days[0], days[-1]]
+        return self._publishing([_TECPROC, *verb, *flags], folder, _variables(settings))
+
+    def _publishing(self, command: list[object], folder: Path, variables: dict[str, str]) -> Run:
         archive = self._scratch / "archive"
         shutil.rmtree(archive, ignore_errors=True)
-        verb = ["run", *days] if len(days) == 1 else ["backfill", days[0], days[-1]]
         places = ["--obs", folder / "obs", "--orbits", folder / "orbits", "--archive", archive]
-        variables = {f"TECPROC_{k.upper()}": str(v) for k, v in settings.items() if v is not None}
-        program = Path(sys.executable).with_name("tecproc")
-        watched = watch([program, *verb, *places, *flags], self._scratch, **variables)
-        used = int((open_archive(archive).status().state == "ok").sum())
+        watched = watch([*command, *places], self._scratch, **variables)
+        status = open_archive(archive).status()
+        reasons = map(str, status.reason.values.flat)
+        if lost := sum(bool(re.search("memory|allocate|unexpected", why)) for why in reasons):
+            raise ValueError(f"{lost} stations were skipped for a fault or for lack of memory")
+        used = int((status.state == "ok").sum())
         size = sum(file.stat().st_size for file in archive.rglob("*") if file.is_file())
         return Run(watched, used, size, layers_bytes(archive))
 
@@ -201,6 +251,14 @@ class Bench:
         if not self._peer_python.exists():
             raise ValueError(f"there is no {self._peer_python}: run `make benchmark`")
         return watch([self._peer_python, _HERE / "peer.py", *words], self._scratch)
+
+
+def _first_days(count: int) -> list[date]:
+    return [_DAY + timedelta(n) for n in range(count)]
+
+
+def _variables(settings: dict[str, Any]) -> dict[str, str]:
+    return {f"TECPROC_{k.upper()}": str(v) for k, v in settings.items() if v is not None}
 
 
 def _one_station(folder: Path) -> tuple[Path, Path]:

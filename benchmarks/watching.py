@@ -25,6 +25,8 @@ class Watched:
     # Seconds since the start, and the summed PSS in GiB.
     samples: Sequence[tuple[float, float]]
     output: str
+    # The resident peak of each grandchild process: for `tecproc run`, of each Dask worker.
+    workers_gib: Sequence[float]
 
     def peak_gib(self, start: float = 0, end: float = 1) -> float:
         """Between two shares of the wall time."""
@@ -42,10 +44,11 @@ def watch(command: Sequence[object], folder: Path, **variables: str) -> Watched:
         began_s, samples = time.perf_counter(), []
         words, env = list(map(str, command)), _environment(variables)
         with subprocess.Popen(words, cwd=folder, env=env, stdout=output, stderr=errors) as process:
-            tree = {psutil.Process(process.pid)}
+            tree, peaks_gib = {psutil.Process(process.pid)}, {}
             while process.poll() is None:
                 cpu_s = time.thread_time()
                 samples.append((time.perf_counter() - began_s, _pss_gib(tree)))
+                peaks_gib |= _grandchildren_gib(process.pid, tree)
                 pause_s = _PAUSE_PER_SAMPLING_TIME * (time.thread_time() - cpu_s)
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(max(_SHORTEST_PAUSE_S, pause_s))
@@ -54,7 +57,7 @@ def watch(command: Sequence[object], folder: Path, **variables: str) -> Watched:
         errors.seek(0)
         if process.returncode:
             raise ValueError(f"exit status {process.returncode}: {errors.read()[-300:]}")
-        return Watched(wall_s, samples, output.read())
+        return Watched(wall_s, samples, output.read(), list(peaks_gib.values()))
 
 
 def _environment(variables: Mapping[str, str]) -> dict[str, str]:
@@ -73,6 +76,16 @@ def _pss_gib(tree: set[psutil.Process]) -> float:
         with suppress(psutil.Error):
             total += process.memory_full_info().pss
     return total / 2**30
+
+
+def _grandchildren_gib(pid: int, tree: set[psutil.Process]) -> dict[int, float]:
+    peaks = {}
+    for process in tree:
+        with suppress(psutil.Error, OSError, IndexError):  # It may have ended.
+            if psutil.Process(process.ppid()).ppid() == pid:
+                status = Path(f"/proc/{process.pid}/status").read_text()
+                peaks[process.pid] = int(status.split("VmHWM:")[1].split()[0]) / 2**20
+    return peaks
 
 
 def _has_parent_in(process: psutil.Process, tree: set[psutil.Process]) -> bool:
