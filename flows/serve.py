@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import pickle
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,10 +17,11 @@ from uuid import UUID
 from tecproc.archive.schema import FIRST_DAY
 from tecproc.archive.write.writer import DayWriter
 from tecproc.core.errors import TecprocError, UsageError
+from tecproc.core.logs import join_parents_logs
 from tecproc.settings import Settings
 from tecproc_flows.metrics import require_writable
 from tecproc_flows.runtime.child_process import child_process
-from tecproc_flows.runtime.prefect_internals import cron_parser
+from tecproc_flows.runtime.prefect_internals import cron_parser, report_outages_briefly
 from tecproc_flows.runtime.prefect_server import answers, connected, lasting_server
 from tecproc_tasks.plan import planner_for
 from tecproc_tasks.results import DayStatus
@@ -62,7 +64,7 @@ def serve(
                 _serve_until_outage(client, deployment_id, partial(_runner, name, settings, show))
                 if not client.api_healthcheck():
                     if time.monotonic() - started_s < _START_S:
-                        raise TecprocError("Prefect's runner does not start")
+                        raise TecprocError("Prefect's runner does not start; --verbose shows why")
                 elif server:
                     raise TecprocError("the embedded Prefect server has ended")
                 say("Prefect's runner has ended. It starts again once the server answers.")
@@ -122,7 +124,13 @@ def _runner(name: str, settings: Settings, show: Callable[[DayStatus], None]) ->
     settings_file().write_bytes(pickle.dumps((settings, show)))
     runner = Runner(name, _POLL_S, prefetch_seconds=0, limit=1, pause_on_shutdown=False)
     runner.add_deployment(_deployment(name, settings.cron))
-    asyncio.run(runner.start())
+    join_parents_logs()
+    report_outages_briefly()
+    try:
+        asyncio.run(runner.start())
+    except Exception:
+        _log.exception("Prefect's runner has given up")
+        sys.exit(1)
 
 
 def _serve_until_outage(
@@ -136,23 +144,22 @@ def _serve_until_outage(
     with suppress(HTTPError):
         _close_unfinished_runs(client, deployment_id)
         supersede_overdue_runs(deployment_id)
-        client.create_flow_run_from_deployment(deployment_id)
     try:
         with child_process(runner) as process:
-            _run_after_each_outage(client, deployment_id, process)
+            _run_now_and_after_outages(client, deployment_id, process)
             _log.warning("Prefect's runner ended with status %s", process.returncode)
     finally:
         with suppress(HTTPError):
             _close_unfinished_runs(client, deployment_id)
 
 
-def _run_after_each_outage(
+def _run_now_and_after_outages(
     client: "SyncPrefectClient", deployment_id: UUID, runner: Popen[bytes]
 ) -> None:
     """Until the runner ends. An outage too short to end it may still have failed a run."""
     from httpx import HTTPError
 
-    owed = False
+    owed = True
     while runner.poll() is None:
         if not answers(client):
             owed = True

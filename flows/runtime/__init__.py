@@ -1,5 +1,6 @@
 """What flows run on: a Prefect server and a Dask cluster, started together and stopped after."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
@@ -36,8 +37,12 @@ _ENVIRONMENT = {
 @contextmanager
 def starting() -> Iterator[EmbeddedServer | None]:
     """The first step of `runtime`. Taken earlier, it overlaps the caller's own imports."""
-    with environment(_ENVIRONMENT), temporary_server() as server:
-        yield server
+    gc.disable()  # Imports make many objects and no garbage.
+    try:
+        with environment(_ENVIRONMENT), temporary_server() as server:
+            yield server
+    finally:
+        gc.enable()
 
 
 @contextmanager
@@ -70,6 +75,8 @@ def runtime(
         stack.enter_context(connected(server))
         if wait_for_workers:
             wait_for_workers()
+        gc.freeze()
+        gc.enable()
         yield client
 
 

@@ -86,6 +86,13 @@ def send_pending() -> None:
     APILogWorker.drain_all(timeout=_SEND_LIMIT_S)
 
 
+def report_outages_briefly() -> None:
+    """Prefect's runner would print a traceback of a hundred lines for each refused connection."""
+    from prefect.utilities import services
+
+    vars(services)["format_exception"] = lambda _, error, trace: [f"{error!r}"]
+
+
 def cron_parser() -> ModuleType:
     """Prefect's own copy of croniter, whose times are the ones that Prefect will choose."""
     from prefect._vendor import croniter

@@ -59,7 +59,9 @@ def test_a_backfill_loses_no_day(relay, cluster, inputs, expected, tmp_path, mon
     assert_same_days(tmp_path, expected, DAYS[:2])
 
 
-def test_serve_starts_one_run_after_an_outage_that_its_runner_survives(relay, monkeypatch):
+def test_serve_starts_a_run_now_and_one_after_an_outage_that_its_runner_survives(
+    relay, monkeypatch
+):
     from prefect import get_client
 
     from tecproc_flows import serve
@@ -72,5 +74,5 @@ def test_serve_starts_one_run_after_an_outage_that_its_runner_survives(relay, mo
     monkeypatch.setattr(serve, "_POLL_S", 0)
     with get_client(sync_client=True) as client:
         deployment = serve._deployment("outage", "0 0 1 1 *").apply()
-        serve._run_after_each_outage(client, deployment, SimpleNamespace(poll=poll))
-        assert [run.deployment_id for run in client.read_flow_runs()].count(deployment) == 1
+        serve._run_now_and_after_outages(client, deployment, SimpleNamespace(poll=poll))
+        assert [run.deployment_id for run in client.read_flow_runs()].count(deployment) == 2

@@ -148,7 +148,7 @@ def test_it_outlasts_an_outage_of_the_users_server(start, tmp_path, monkeypatch)
         login = tuple(server.password.split(":"))
         api = httpx.Client(base_url=server.api_url, auth=login, trust_env=False, timeout=60)
         # Without the client's own minute of retries, a short outage acts as a long one.
-        variables = {"PREFECT_API_URL": server.api_url, "PREFECT_CLIENT_MAX_RETRIES": "0"}
+        variables = {"PREFECT_API_URL": server.api_url, "PREFECT_CLIENT_MAX_RETRIES": "1"}
         when = "--cron", "0 0 1 1 *", "--latency-hours", latency_hours_for(day)
         process, log = start(*when, "--look-back-days", "0", **variables)
         until(lambda: runs(api, state_name="Running") or runs(api, state_name="Failed"), log)

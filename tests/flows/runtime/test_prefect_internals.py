@@ -13,6 +13,7 @@ PARTS = {
     "prefect.server.utilities.server": "PrefectRouter.add_api_route",
     "prefect.events.worker": "EventsWorker.drain_all",
     "prefect.logging.handlers": "APILogWorker.drain_all",
+    "prefect.utilities": "services.format_exception",
     "prefect._vendor": "croniter.croniter",
     "prefect.context": "SyncClientContext.get_or_create",
 }
@@ -20,6 +21,7 @@ PARTS = {
 
 @pytest.mark.parametrize(("module", "name"), PARTS.items())
 def test_a_part_exists_and_is_used_in_one_place(module, name):
+    import_module("prefect.runner")
     assert callable(attrgetter(name)(import_module(module)))
     sources = [path for top in ("flows", "tasks", "tecproc") for path in (ROOT / top).rglob("*.py")]
     users = [path.name for path in sources if f"from {module} import" in path.read_text()]
