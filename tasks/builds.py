@@ -5,6 +5,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+from distributed import Client
 from threadpoolctl import threadpool_limits
 
 import tecproc_tasks.station  # noqa: F401 (loads each BLAS before it is limited)
@@ -25,6 +26,16 @@ def build() -> str:
 def require_build(who: str, theirs: str, flows: str) -> None:
     if theirs != flows:
         raise TecprocError(f"{who} has {theirs}, and the flow has {flows}; install the same on all")
+
+
+def is_foreign(client: Client) -> bool:
+    """Whether the cluster is someone else's, whose workers may not see this disk."""
+    return client.cluster is None
+
+
+def call_on(client: Client, function: Callable[..., Any]) -> tuple[Any, ...]:
+    """What to submit, before the function's own arguments."""
+    return (on_same_build, build(), function) if is_foreign(client) else (function,)
 
 
 @scrubbed_errors()

@@ -11,15 +11,19 @@ from weakref import WeakSet
 
 from distributed import Client, Future, as_completed
 
+from tecproc.sources.day_inputs import DayInputs
 from tecproc.sources.files import PinnedFile, UnavailableError
 from tecproc_tasks import station as on_worker
-from tecproc_tasks.builds import build, on_same_build
+from tecproc_tasks.builds import call_on, is_foreign
+from tecproc_tasks.downloads import on_downloads
 from tecproc_tasks.plan import DayPlan
 from tecproc_tasks.results import Progress
 from tecproc_tasks.station import Skip
 
 # Dask priorities. Later stages go first, so that concurrent days end in order and free memory.
 THIN, WRITE, MAPS, SOLVE = 1, 2, 3, 4
+# Of files that are shipped to foreign workers, and wait in the memory of this process.
+_MOST_UNSENT_BYTES = 64 << 20
 _Key = TypeVar("_Key")
 _log = getLogger("tecproc.stages")
 
@@ -49,8 +53,8 @@ class DayJob:
 
     # Prefect would record a parameter's `vars()`.
     __slots__ = (
-        "_cancelled", "_futures", "_lock", "_progress", "_stations", "client", "plan", "spacing",
-        "wait_for_earlier_days",
+        "_cancelled", "_futures", "_lock", "_progress", "_stations", "_unsent_bytes", "client",
+        "plan", "spacing", "wait_for_earlier_days",
     )  # fmt: skip
 
     def __init__(
@@ -66,11 +70,11 @@ class DayJob:
         self._futures: WeakSet[Future[Any]] = WeakSet()
         self._cancelled, self._lock = False, Lock()
         self._stations: StationFutures | None = None
+        self._unsent_bytes = 0
 
     @property
     def remote(self) -> bool:
-        """Whether the cluster is someone else's, whose workers may not see this disk."""
-        return self.client.cluster is None
+        return is_foreign(self.client)
 
     @property
     def workers_reach_archive(self) -> bool:
@@ -82,24 +86,40 @@ class DayJob:
         if self._progress:
             self._progress(stage, done, total)
 
-    def shipped(self, files: Sequence[PinnedFile]) -> Sequence[PinnedFile]:
-        """The files in a form that a worker can read."""
-        return [file.carrying() for file in files] if self.remote else files
-
     def submit_stations(self) -> "StationFutures":
         """Gives the workers the day's stations, once. Their failures show only in the results."""
         self._stations = self._stations or StationFutures(self)
         return self._stations
 
     def submit(self, function: Callable[..., Any], *args: Any, priority: int = 0) -> "Future[Any]":
-        key = f"{function.__name__}-{uuid.uuid4().hex}"
-        call = (on_same_build, build(), function) if self.remote else (function,)
+        named = args[0] if function is on_downloads else function
+        key, call = f"{named.__name__}-{uuid.uuid4().hex}", call_on(self.client, function)
         with self._lock:
             if self._cancelled:
                 raise local.CancelledError
             future: Future[Any] = self.client.submit(*call, *args, key=key, priority=priority)
             self._futures.add(future)
         return future
+
+    def submit_reading(
+        self, function: Callable[..., Any], files: Sequence[PinnedFile], *args: Any
+    ) -> "Future[Any]":
+        """`function(files, *args)` on a worker, wherever the files are."""
+        handles = self.plan.inputs.on_workers
+        downloads = {f.location: handles[f.location] for f in files if f.location in handles}
+        if self.remote:
+            files = [f if f.location in downloads else self._shipped(f) for f in files]
+        if downloads:
+            return self.submit(on_downloads, function, files, downloads, *args)
+        return self.submit(function, files, *args)
+
+    def _shipped(self, file: PinnedFile) -> PinnedFile:
+        if self._unsent_bytes > _MOST_UNSENT_BYTES:
+            # Tasks reach the scheduler in order, so once this one is done the others have left.
+            self.submit(int, priority=SOLVE).result()
+            self._unsent_bytes = 0
+        self._unsent_bytes += file.size
+        return file.carrying()
 
     def finished(
         self, stage: str, futures: Mapping[_Key, "Future[Any]"]
@@ -127,7 +147,7 @@ class StationFutures:
     def __init__(self, job: DayJob) -> None:
         plan, inputs = job.plan, job.plan.inputs
         # A task, not scattered data: Dask copies it once to each worker, and can make it again.
-        orbits = job.submit(on_worker.load_orbits, job.shipped(inputs.orbits), plan.day)
+        orbits = job.submit_reading(on_worker.load_orbits, inputs.orbits, plan.day)
         self.orbit_notes = job.submit(on_worker.orbit_notes, orbits, priority=THIN)
         self.rays: dict[str, Future[Any]] = {}
         self.thinned: dict[str, Future[Any]] = {}
@@ -135,11 +155,19 @@ class StationFutures:
         # Largest first, so that no worker is left with a long one at the end.
         by_size = sorted(inputs.stations.items(), key=lambda item: -sum(f.size for f in item[1]))
         for name, files in by_size:
+            how = orbits, plan.day, plan.processing, inputs.positions.get(name), inputs.reader
             try:
-                readable = job.shipped(files)
+                self.rays[name] = job.submit_reading(on_worker.process_station, files, *how)
             except UnavailableError as error:
                 self.unread[name] = Skip.after(error)
                 continue
-            how = plan.day, plan.processing, inputs.positions.get(name), inputs.reader
-            self.rays[name] = job.submit(on_worker.process_station, readable, orbits, *how)
             self.thinned[name] = job.submit(on_worker.thinned_part, self.rays[name], priority=THIN)
+        _free_when_read(inputs)
+
+
+def _free_when_read(inputs: DayInputs) -> None:
+    """Lets Dask drop each download once the tasks that were submitted have read it."""
+    handles = inputs.on_workers
+    later = {handles.get(file.location) for file in (*inputs.biases, *inputs.background)}
+    for future in set(handles.values()) - later:
+        future.release()

@@ -24,6 +24,7 @@ from tecproc.sources.files import PinnedFile, UnavailableError, storable
 from tecproc.sources.inventory import Inventory
 from tecproc.sources.positions import station_positions
 from tecproc.sources.product_files import PublishedProducts, load_published
+from tecproc.sources.remote.downloads import Downloaders
 from tecproc.sources.remote.presets import PREFIX, find_preset
 from tecproc.sources.remote.search import summarise
 from tecproc.sources.remote.transfers import Limits
@@ -49,8 +50,15 @@ class DayPlan:
     @cached_property
     def published(self) -> PublishedProducts:
         """Parsed on first use, so a day that is up to date costs nothing."""
-        inputs = self.inputs
-        return load_published(inputs.biases, inputs.background, self.day, self.processing.shell)
+        biases, background = map(self._readable, (self.inputs.biases, self.inputs.background))
+        return load_published(biases, background, self.day, self.processing.shell)
+
+    def _readable(self, files: Sequence[PinnedFile]) -> Sequence[PinnedFile]:
+        if not self.inputs.on_workers:
+            return files
+        from tecproc_tasks.downloads import brought_here  # Dask is slow to import.
+
+        return brought_here(files, self.inputs.on_workers)
 
     @cached_property
     def up_to_date(self) -> DayResult | None:
@@ -90,9 +98,10 @@ class DayPlan:
 Planner = Callable[[date], DayPlan]
 
 
-def planner_for(settings: Settings) -> Planner:
+def planner_for(settings: Settings, downloaders: Downloaders | None = None) -> Planner:
     """`plan_day` for any number of days, with one look at the local inputs."""
-    return partial(plan_day, settings=settings, inventory=take_inventory(settings))
+    inventory = take_inventory(settings)
+    return partial(plan_day, settings=settings, inventory=inventory, downloaders=downloaders)
 
 
 def take_inventory(settings: Settings) -> Inventory:
@@ -119,9 +128,10 @@ def take_inventory(settings: Settings) -> Inventory:
     return Inventory(places["obs"], places["orbits"], *products, settings.presets, limits)
 
 
-def plan_day(day: date, settings: Settings, inventory: Inventory) -> DayPlan:
+def plan_day(day: date, settings: Settings, inventory: Inventory, downloaders: Downloaders | None = None) -> DayPlan:
     """The day's files, downloaded and checksummed, and its writer.
 
+    Without `downloaders`, this process downloads.
     Raises if inputs are lacking or the archive would refuse the day. Changes only the cache.
     NoInputsError means that they are not there, and UnavailableError that they were out of reach.
     """
@@ -140,7 +150,7 @@ def plan_day(day: date, settings: Settings, inventory: Inventory) -> DayPlan:
             ).up_to_date:
                 return plan
     try:
-        inputs = _with_choices(inventory.pin(day, settings.stations, fetch), settings)
+        inputs = _with_choices(inventory.pin(day, settings.stations, fetch, downloaders), settings)
     except UnavailableError as error:
         raise (_kept(day, str(error)) if previous else error) from None
     if inputs.outages and previous:

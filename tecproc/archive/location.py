@@ -22,6 +22,7 @@ from tecproc.core.credentials import (
     aws_region,
     certificate_problem,
     s3_client_options,
+    s3_endpoint,
     without_secrets,
 )
 from tecproc.core.errors import ArchiveError, StorageError
@@ -251,7 +252,7 @@ class Bucket(Location):
 
     def _storage(self) -> icechunk.Storage:
         bucket, _, prefix = self.url.removeprefix("s3://").partition("/")
-        endpoint = _endpoint()
+        endpoint = s3_endpoint()
         return icechunk.s3_storage(
             bucket=bucket,
             prefix=prefix or None,
@@ -289,7 +290,7 @@ class Bucket(Location):
         import s3fs
 
         return s3fs.S3FileSystem(
-            endpoint_url=_endpoint(),
+            endpoint_url=s3_endpoint(),
             client_kwargs=s3_client_options(),
             use_listings_cache=False,
             skip_instance_cache=True,
@@ -308,10 +309,6 @@ class Bucket(Location):
 
 def _is_start_of(found: bytes, text: str) -> bool:
     return found != text.encode() and text.encode().startswith(found)
-
-
-def _endpoint() -> str | None:
-    return os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL") or None
 
 
 def _empty_repository(folder: str) -> list[Path]:

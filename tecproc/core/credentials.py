@@ -83,6 +83,10 @@ def aws_region() -> str | None:
         return None
 
 
+def s3_endpoint() -> str | None:
+    return os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL") or None
+
+
 def trusted_authorities(*own_variables: str) -> str | None:
     """The file of certificate authorities in a client's own variables, or else in SSL_CERT_FILE.
 

@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from datetime import date
+from typing import Any
 
 from tecproc.core.geometry import Site
 from tecproc.core.processing_settings import ProcessingSettings
@@ -36,6 +37,8 @@ class DayInputs:
     outages: tuple[Outage, ...] = ()
     # Keeps the downloaded files readable.
     lease: Lease | None = field(default=None, compare=False, repr=False)
+    # By location, the `Download.handle` of each file that is on a worker and not on this disk.
+    on_workers: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def files(self) -> list[tuple[str, str | None, PinnedFile]]:

@@ -4,7 +4,7 @@ import glob
 import hashlib
 import io
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -39,7 +39,9 @@ class PinnedFile:
     # Where a download came from, without credentials, and that source's stamp for it.
     source: str = ""
     stamp: str = ""
-    _carried: bytes | None = field(default=None, compare=False, repr=False)
+    # A download's marker name, since its header may be on another machine.
+    marker: str | None = field(default=None, compare=False)
+    _carried: bytes | UnavailableError | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def at(cls, location: str, index: Index | None = None) -> "PinnedFile":
@@ -61,12 +63,19 @@ class PinnedFile:
         except FormatError as error:  # For the reader to report, as it would on this machine.
             return replace(self, problem=self.problem or error.problem)
 
+    def among(self, contents: Mapping[str, bytes], why_not: str = "") -> "PinnedFile":
+        """A copy that holds those of the `contents`, by checksum, that are its own."""
+        absent = UnavailableError(f"{self.name}: {why_not or 'changed during the run'}")
+        return replace(self, _carried=contents.get(self.sha256, absent))
+
     def raw(self) -> bytes:
         """The bytes as stored."""
-        if self._carried is not None:
-            return self._carried
         if self.problem:
             raise FormatError(self.name, f"cannot be read: {self.problem}")
+        if isinstance(self._carried, UnavailableError):
+            raise self._carried
+        if self._carried is not None:
+            return self._carried
         raw = _read_bytes(self.location)
         if hashlib.sha256(raw).hexdigest() != self.sha256:
             raise UnavailableError(f"{self.name}: changed during the run")
@@ -75,7 +84,11 @@ class PinnedFile:
 
 def list_files(places: Iterable[str], index: Index | None = None) -> list[str]:
     """The files of paths, folders at any depth, globs and bundles: each once, sorted."""
-    found = {os.path.realpath(path): path for place in sorted(places) for path in _files(place)}
+    found = {
+        os.path.realpath(path): path
+        for place in sorted(places)
+        for path in ([Path(place)] if index and index.vouches_for(place) else _files(place))
+    }
     paths = (str(path.absolute()) for path in found.values())
     return sorted({file for path in paths for file in _members(path, index) or [path]})
 

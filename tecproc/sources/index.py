@@ -10,12 +10,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from tecproc.core.errors import TecprocError
+
 # Raise this when a remembered fact comes to be worked out differently.
 _FILE_NAME = "index-2.sqlite"
 _MOST_FACTS = 10_000_000
 _BATCH = 1000
 # File times are coarse: a file this young could change again and keep its stamp.
 SETTLING_S = 2.0
+
+# By location and topic: a fact, or the error that came in its place.
+Facts = dict[str, dict[str, Any]]
 
 
 def stored_path(location: str) -> Path:
@@ -59,6 +64,13 @@ class Index:
         self.remember(f"{topic} {location}", stamp, json.dumps(fact))
         return fact
 
+    def vouches_for(self, path: str) -> bool:
+        """Whether this is known to be a file, which then need not be on this machine."""
+        return False
+
+    def stored_path(self, location: str) -> Path:
+        return stored_path(location)
+
     def recall(self, subject: str, stamp: str) -> str | None:
         key, query = os.fsencode(subject), "SELECT stamp, fact FROM facts WHERE subject = ?"
         with self._lock, suppress(sqlite3.Error):
@@ -83,6 +95,31 @@ class Index:
                     database.executemany("INSERT OR REPLACE INTO facts VALUES (?, ?, ?)", rows)
                     oldest = "DELETE FROM facts WHERE rowid <= (SELECT max(rowid) FROM facts) - ?"
                     database.execute(oldest, (_MOST_FACTS,))
+
+
+class Survey(Index):
+    """All that is learnt about some downloads. It answers for them on any other machine."""
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__()
+        self.facts = facts
+
+    def about(self, location: str, topic: str, learn: Callable[[], Any]) -> Any:
+        if topic not in (known := self.facts.setdefault(location, {})):
+            try:
+                known[topic] = learn()
+            except TecprocError as error:
+                known[topic] = error
+        if isinstance(known[topic], TecprocError):
+            raise known[topic]
+        return known[topic]
+
+    def vouches_for(self, path: str) -> bool:
+        return "members" in self.facts.get(path, ())
+
+    def stored_path(self, location: str) -> Path:
+        bundles = (path for path in Path(location).parents if self.vouches_for(str(path)))
+        return next(bundles, Path(location))
 
 
 def _open(folder: Path) -> sqlite3.Connection | None:

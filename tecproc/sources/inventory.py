@@ -4,23 +4,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
-from functools import lru_cache
 
 from tecproc.core.errors import NoInputsError, UnusableDataError
 from tecproc.sources.day_inputs import DayInputs
-from tecproc.sources.files import PinnedFile, UnavailableError, file_name, list_files
-from tecproc.sources.index import Index, local_stamp, stored_path
-from tecproc.sources.names import named_as_observations
-from tecproc.sources.observation_files import ObservationFiles
-from tecproc.sources.orbit_files import OrbitFiles
-from tecproc.sources.product_files import ProductFiles
+from tecproc.sources.files import PinnedFile, UnavailableError
+from tecproc.sources.index import Index, Survey, local_stamp
+from tecproc.sources.sorted_files import ROLES, SortedFiles
+from tecproc.sources.remote.downloads import Download, Downloaders
 from tecproc.sources.remote.fetching import DayFetch
 from tecproc.sources.remote.presets import Preset
 from tecproc.sources.remote.search import Offer, Outage, summarise
 from tecproc.sources.remote.templates import is_plain_path, on_day, parse_chain
 from tecproc.sources.remote.transfers import Limits, Transfers
 
-_ROLES = ("obs", "orbits", "biases", "background")
 
 
 class Inventory:
@@ -36,8 +32,8 @@ class Inventory:
         limits: Limits | None = None,
     ) -> None:
         """Without `limits`, nothing about local files is remembered between runs."""
-        given = dict(zip(_ROLES, map(list, (obs, orbits, biases, background)), strict=True))
-        self._needed = [role for role in _ROLES if given[role] or role in ("obs", "orbits")]
+        given = dict(zip(ROLES, map(list, (obs, orbits, biases, background)), strict=True))
+        self._needed = [role for role in ROLES if given[role] or role in ("obs", "orbits")]
         self._chains = {
             role: [parse_chain(p, role, presets or {}) for p in places if not is_plain_path(p)]
             for role, places in given.items()
@@ -45,7 +41,7 @@ class Inventory:
         self._plain = {role: list(filter(is_plain_path, places)) for role, places in given.items()}
         self._transfers = Transfers(limits or Limits())
         self.index = Index(limits.cache if limits else None)
-        self._local = _LocalFiles(self._plain, self.index, strict=True)
+        self._local = SortedFiles(self._plain, self.index, strict=True)
         self.index.save()
 
     def inputs(self, day: date, stations: Sequence[str] = ()) -> DayInputs:
@@ -68,18 +64,23 @@ class Inventory:
             files += [(role, path, local_stamp(path)) for path in paths]
         return sorted(map(" ".join, files)) if all(stamp for *_, stamp in files) else None
 
-    def pin(self, day: date, stations: Sequence[str], fetch: DayFetch) -> DayInputs:
-        """The day's files with their checksums, after downloading what the cache lacks."""
+    def pin(self, day: date, stations: Sequence[str], fetch: DayFetch, downloaders: Downloaders | None = None) -> DayInputs:
+        """The day's files with their checksums, after downloading what the cache lacks.
+
+        Without `downloaders`, this process downloads.
+        """
         self._require(day, stations, fetch, None)
-        offers = fetch.download()
-        places = {role: [p for p, o in offers.items() if o.role == role] for role in _ROLES}
-        fetched = _LocalFiles(places, Index(), strict=False)
+        downloads = fetch.download(downloaders)
+        places = {r: [d.path for o, d in downloads.items() if o.role == r] for r in ROLES}
+        facts = {place: own for d in downloads.values() for place, own in d.facts.items()}
+        fetched = SortedFiles(places, Survey(facts), strict=False)
         self._require(day, stations, fetch, fetched)
         paths = self._local.on(day, stations)
         for key, some in fetched.on(day, stations).items():
             paths[key] = [*paths.get(key, ()), *some]
+        remote = _pinned_downloads(downloads)
         with ThreadPoolExecutor(4) as pool:
-            pinned = pool.map(lambda some: self._pinned(some, offers), paths.values())
+            pinned = pool.map(lambda some: self._pinned(some, remote), paths.values())
             files = dict(zip(paths, pinned, strict=True))
         self.index.save()
         by_station = {name: some for (role, name), some in sorted(files.items()) if role == "obs"}
@@ -99,11 +100,12 @@ class Inventory:
             biases=files.get(("biases", ""), ()),
             background=files.get(("background", ""), ()),
             outages=outages,
-            lease=fetch.lease if offers else None,
+            lease=fetch.lease if downloads else None,
+            on_workers={p: d.handle for d in downloads.values() if d.handle for p in d.facts},
         )
 
     def _require(
-        self, day: date, stations: Sequence[str], fetch: DayFetch, fetched: "_LocalFiles | None"
+        self, day: date, stations: Sequence[str], fetch: DayFetch, fetched: SortedFiles | None
     ) -> None:
         """Raises if a needed role has no file.
 
@@ -126,59 +128,21 @@ class Inventory:
             error = NoInputsError if role in ("obs", "orbits") else UnusableDataError
             raise error(f"no {what}: {'; '.join(found) or 'there are no files'}")
 
-    def _pinned(self, paths: Iterable[str], offers: Mapping[str, Offer]) -> tuple[PinnedFile, ...]:
+    def _pinned(
+        self, paths: Iterable[str], remote: Mapping[str, PinnedFile]
+    ) -> tuple[PinnedFile, ...]:
         """Copies of one file count once."""
-        files = []
-        for path in paths:
-            if (offer := offers.get(str(stored_path(path)))) and offer.address.scheme:
-                file = replace(PinnedFile.at(path), source=str(offer.address), stamp=offer.stamp)
-            else:
-                file = PinnedFile.at(path, self.index)
-            files.append(file)
+        files = [remote.get(path) or PinnedFile.at(path, self.index) for path in paths]
         unique = {file.sha256 or file.location: file for file in sorted(files, reverse=True)}
         return tuple(sorted(unique.values()))
 
 
-class _LocalFiles:
-    """Files on this machine, sorted by what they hold."""
-
-    def __init__(self, places: Mapping[str, Sequence[str]], index: Index, strict: bool) -> None:
-        obs, orbits = list_files(places["obs"], index), list_files(places["orbits"], index)
-        self._places, self._listed = places, {"obs": obs, "orbits": orbits}
-        self._observations = ObservationFiles(obs, index)
-        self._orbits = OrbitFiles(sorted({*orbits, *_bundled_orbits(obs)}), index)
-        self._products = {
-            "biases": ProductFiles(places["biases"], "biases", index, strict),
-            "background": ProductFiles(places["background"], "background", index, strict),
-        }
-        # A day is asked for several times, and choosing may mean reading files.
-        self._recent = lru_cache(16)(self._choose)
-
-    def on(self, day: date, stations: Sequence[str]) -> dict[tuple[str, str], list[str]]:
-        """Paths by role and station."""
-        return dict(self._recent(day, tuple(stations)))
-
-    def _choose(self, day: date, stations: Sequence[str]) -> dict[tuple[str, str], list[str]]:
-        paths = {("obs", name): some for name, some in self._observations.on(day, stations).items()}
-        paths["orbits", ""] = self._orbits.on(day)
-        paths |= {(role, ""): files.covering(day) for role, files in self._products.items()}
-        return {key: some for key, some in paths.items() if some}
-
-    def describe(self, role: str, day: date) -> str:
-        if self._places[role] and self._listed.get(role) == []:
-            return f"there are no files in {', '.join(self._places[role])}"
-        if role in self._products:
-            return self._products[role].describe()
-        return (self._observations if role == "obs" else self._orbits).describe(day)
-
-    def notes(self, day: date, stations: Iterable[str]) -> list[str]:
-        return [*self._orbits.problems(day), *self._observations.notes(stations)]
-
-
-def _bundled_orbits(obs: Iterable[str]) -> list[str]:
-    """What else came in bundles of observations. `OrbitFiles` picks the orbits out of it."""
-    others = (location for location in obs if not named_as_observations(file_name(location)))
-    return [location for location in others if str(stored_path(location)) != location]
+def _pinned_downloads(downloads: Mapping[Offer, Download]) -> dict[str, PinnedFile]:
+    return {
+        file.location: replace(file, source=str(offer.address), stamp=offer.stamp)
+        for offer, download in downloads.items()
+        for file in download.files
+    }
 
 
 def _notes(outages: Sequence[Outage]) -> list[str]:

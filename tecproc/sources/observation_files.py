@@ -2,9 +2,10 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -153,6 +154,12 @@ def survey_file(location: str, stamp: str) -> SurveyedFile | None:
     cut_short = bool(set(content.notes) - {DECIMAL_COMMA_NOTE}) or not content.data.endswith(b"\n")
     station = station_id(obs.header.marker_name, name)
     return SurveyedFile(location, stamp, station, str(obs.time[0]), str(obs.time[-1]), cut_short)
+
+
+def surveyed_marker(facts: Mapping[str, Any]) -> str:
+    """The marker name among a file's facts; empty if it has none."""
+    peeked = facts.get("observations")
+    return peeked[1] if isinstance(peeked, tuple) else ""
 
 
 def _first_few(names: Sequence[str], count: int = 5) -> str:

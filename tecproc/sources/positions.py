@@ -127,6 +127,8 @@ def _long_name(files: Sequence[PinnedFile], wanted: Collection[str]) -> str:
 
 
 def _marker_name(file: PinnedFile) -> str:
+    if file.marker is not None:
+        return file.marker
     try:
         return peek_observations(read_head(file.location).data, file.name)[0].marker_name
     except TecprocError:

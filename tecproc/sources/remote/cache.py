@@ -20,41 +20,43 @@ ABANDONED_AFTER_S = 60.0
 
 
 class Lease:
-    """Protects downloads from trimming while it lives. It touches no disk until it is used."""
+    """Protects downloads from trimming while it lives. It touches no disk until it is used.
 
-    def __init__(self, cache: Path, limit_bytes: int) -> None:
-        self._cache, self._limit_bytes = cache, limit_bytes
+    With `limit_bytes`, it trims the cache as it ends.
+    """
+
+    def __init__(self, cache: Path, limit_bytes: int | None = None) -> None:
+        self.cache, self._limit_bytes = cache, limit_bytes
         self._folder: Path | None = None
         self._lock = threading.Lock()
 
-    def hold(self, key: str, name: str, download: Callable[[Path], None], reuse: bool) -> str:
-        """A path to the cached file. If `download` raises, nothing is cached."""
+    def hold(self, key: str, name: str, download: Callable[[Path], object], reuse: bool) -> str:
+        """A path to the cached file. A download is cached only if `download` returns true."""
         held = Path(tempfile.mkdtemp(dir=self._own_folder())) / name
-        cached = self._cache / "files" / key
+        cached = self.cache / "files" / key
         if reuse:
             with suppress(FileNotFoundError):
                 os.utime(cached)
                 _link(cached, held)
                 return str(held)
-        download(held)
-        if reuse:
+        if download(held) and reuse:
             _link(held, spare := held.with_name(f".{key}"))
             spare.replace(cached)
         return str(held)
 
     def trim(self) -> None:
-        if self._folder:
-            _trim(self._cache, self._limit_bytes)
+        if self._folder and self._limit_bytes is not None:
+            trim_cache(self.cache, self._limit_bytes)
 
     def _own_folder(self) -> Path:
         with self._lock:
             if self._folder is None:
                 for part in ("files", "held"):
-                    (self._cache / part).mkdir(parents=True, exist_ok=True)
-                folder = Path(tempfile.mkdtemp(dir=self._cache / "held"))
+                    (self.cache / part).mkdir(parents=True, exist_ok=True)
+                folder = Path(tempfile.mkdtemp(dir=self.cache / "held"))
                 # The system drops the lock when the process dies, however it dies.
                 fcntl.flock(handle := os.open(folder, os.O_RDONLY), fcntl.LOCK_SH)
-                weakref.finalize(self, _release, folder, handle, self._cache, self._limit_bytes)
+                weakref.finalize(self, _release, folder, handle, self.cache, self._limit_bytes)
                 self._folder = folder
             return self._folder
 
@@ -66,13 +68,14 @@ def _link(source: Path, target: Path) -> None:
         shutil.copyfile(source, target)
 
 
-def _release(folder: Path, handle: int, cache: Path, limit_bytes: int) -> None:
+def _release(folder: Path, handle: int, cache: Path, limit_bytes: int | None) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     os.close(handle)
-    _trim(cache, limit_bytes)
+    if limit_bytes is not None:
+        trim_cache(cache, limit_bytes)
 
 
-def _trim(cache: Path, limit_bytes: int) -> None:
+def trim_cache(cache: Path, limit_bytes: int) -> None:
     """Removes what dead processes held, then the files that have gone unused for longest."""
     for folder in cache.glob("held/*"):
         with suppress(OSError):

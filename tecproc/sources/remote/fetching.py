@@ -1,28 +1,15 @@
 """One day's files from templates and URLs: found first, and downloaded only on request."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
-from functools import partial
-from pathlib import Path
 
-from tecproc.sources.files import UnavailableError
-from tecproc.sources.remote.addresses import Address
 from tecproc.sources.remote.cache import Lease
-from tecproc.sources.remote.damage import download_damage
+from tecproc.sources.remote.downloads import Download, Downloader, Downloaders, take
 from tecproc.sources.remote.search import DaySearch, Found, Offer
 from tecproc.sources.remote.store import StoreError
 from tecproc.sources.remote.templates import Chain
 from tecproc.sources.remote.transfers import Transfers
-
-
-class _DamagedError(StoreError):
-    """A download that arrived whole but damaged. It lies at `path`, outside the shared cache."""
-
-    def __init__(self, problem: str, path: Path) -> None:
-        super().__init__(problem)
-        self.path = path
 
 
 class DayFetch:
@@ -35,53 +22,59 @@ class DayFetch:
         day: date,
         stations: Sequence[str],
     ) -> None:
-        self._chains, self._transfers = chains, transfers
+        self._chains, self._transfers, self._day = chains, transfers, day
         self._search = DaySearch(transfers, day, stations)
-        self.lease = Lease(transfers.limits.cache, int(transfers.limits.cache_gb * 1e9))
+        self.lease = Lease(transfers.limits.cache, transfers.limits.cache_bytes)
         self.found = self._find()
-        self._paths: dict[Offer, str | None] = {}
+        self._downloader: Downloader | None = None
+        self._downloads: dict[Offer, Download | None] = {}
         # Each damaged file, with all that was on offer when it came.
-        self._damaged: dict[Offer, tuple[_DamagedError, set[Offer]]] = {}
+        self._damaged: dict[Offer, tuple[Download, set[Offer]]] = {}
 
-    def download(self) -> dict[str, Offer]:
-        """The files by local path. After a failed or damaged download, the next source is tried."""
-        self._download_found()
+    def download(self, downloaders: Downloaders | None = None) -> dict[Offer, Download]:
+        """The day's files. After a failed or damaged download, the next source is tried."""
+        self._download_found(downloaders)
         if self._damaged:
-            self._settle_damage()
+            self._settle_damage(downloaders)
         self.lease.trim()
-        return {path: offer for offer in self.found.offers if (path := self._paths[offer])}
+        if self._downloader:
+            self._downloader.trim(self._transfers)
+        return {offer: own for offer in self.found.offers if (own := self._downloads[offer])}
 
     @property
     def damage_notes(self) -> list[str]:
         return sorted(
-            f"{offer.address} came damaged twice ({error}), and "
+            f"{offer.address} came damaged twice ({own.damage}), and "
             + ("no other source has it" if offer in self.found.offers else "was passed over")
-            for offer, (error, _) in self._damaged.items()
+            for offer, (own, _) in self._damaged.items()
         )
 
-    def _download_found(self) -> None:
-        while lacking := list(dict.fromkeys(o for o in self.found.offers if o not in self._paths)):
-            pool = ThreadPoolExecutor(self._transfers.limits.parallel)
+    def _download_found(self, downloaders: Downloaders | None) -> None:
+        while lacking := [o for o in dict.fromkeys(self.found.offers) if o not in self._downloads]:
+            if downloaders and not self._downloader and any(o.address.scheme for o in lacking):
+                self._downloader = downloaders()
+            # While some wait for the server, as many are being looked at.
+            pool = ThreadPoolExecutor(2 * self._transfers.limits.parallel)
             try:
-                self._paths.update(zip(lacking, pool.map(self._path, lacking), strict=True))
+                self._downloads.update(zip(lacking, pool.map(self._sound, lacking), strict=True))
             finally:
                 pool.shutdown(wait=False, cancel_futures=True)
             self.found = self._find()
 
-    def _settle_damage(self) -> None:
+    def _settle_damage(self, downloaders: Downloaders | None) -> None:
         """Takes back each damaged file that nothing replaced, for the reader to save what it can.
 
         Damage is no outage: archives keep such files for good, and the day would never be done.
         """
         searched = self.found
-        for offer, (error, earlier) in self._damaged.items():
+        for offer, (own, earlier) in self._damaged.items():
             new = (o for o in searched.offers if o.role == offer.role and o not in earlier)
             if not any(offer.station in ("", other.station) for other in new):
                 self._search.rule_in(offer)
-                self._paths[offer] = str(error.path)
+                self._downloads[offer] = own
         self.found = self._find()
-        self._download_found()
-        damage = {f"{offer.address}: {error}" for offer, (error, _) in self._damaged.items()}
+        self._download_found(downloaders)
+        damage = {f"{offer.address}: {own.damage}" for offer, (own, _) in self._damaged.items()}
         outages = searched.outages + self.found.outages
         self.found.outages = [outage for outage in outages if outage.reason not in damage]
 
@@ -92,26 +85,21 @@ class DayFetch:
                 found.add(self._search.along(chain, role))
         return found
 
-    def _path(self, offer: Offer) -> str | None:
-        address = offer.address
-        if not address.scheme:
-            return address.path
-        key = hashlib.sha256(f"{address}?{address.query} {offer.stamp}".encode()).hexdigest()
-        download = partial(self._download_sound, address)
+    def _sound(self, offer: Offer) -> Download | None:
+        """None if it failed, or came damaged twice: the search then passes it over."""
+        if not offer.address.scheme:
+            return Download(offer.address.path)
         try:
-            return self.lease.hold(key, address.name, download, reuse=bool(offer.stamp))
+            for _ in range(2):
+                if not (download := self._fetch(offer)).damage:
+                    return download
+            self._damaged[offer] = download, set(self.found.offers)
+            self._search.rule_out(offer.address, StoreError(download.damage))
         except StoreError as error:
-            if isinstance(error, _DamagedError):
-                self._damaged[offer] = error, set(self.found.offers)
-            self._search.rule_out(address, error)
-            return None
-        except OSError as error:
-            cache = self._transfers.limits.cache
-            raise UnavailableError(f"cannot write to the cache {cache}: {error.strerror}") from None
+            self._search.rule_out(offer.address, error)
+        return None
 
-    def _download_sound(self, address: Address, target: Path) -> None:
-        for _ in range(2):
-            self._transfers.download(address, target)
-            if not (problem := download_damage(target.read_bytes(), address.name)):
-                return
-        raise _DamagedError(problem, target)
+    def _fetch(self, offer: Offer) -> Download:
+        if self._downloader:
+            return self._downloader.fetch(offer, self._day, self._transfers)
+        return take(offer, self._day, self.lease, self._transfers.download)

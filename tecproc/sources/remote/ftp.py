@@ -11,6 +11,7 @@ from tecproc.sources.remote.addresses import Address
 from tecproc.sources.remote.store import (
     CHUNK_BYTES,
     Entry,
+    Store,
     StoreError,
     TooManyConnectionsError,
     TransientError,
@@ -22,7 +23,7 @@ _FULL = re.compile(
 )
 
 
-class FtpStore:
+class FtpStore(Store):
     """A pool of connections to one server, with one login."""
 
     def __init__(self, timeout_s: float) -> None:
@@ -62,6 +63,9 @@ class FtpStore:
             ftp.voidresp()
             if left > 0:
                 raise TransientError("the download was cut short")
+
+    def hang_up(self) -> None:
+        _close(self._idle)
 
     @contextmanager
     def _connection(self, address: Address) -> Iterator[ftplib.FTP]:
@@ -111,5 +115,6 @@ def _raise_unless_absent(error: ftplib.Error) -> None:
 
 
 def _close(connections: list[ftplib.FTP]) -> None:
-    for ftp in connections:
-        ftp.close()
+    with suppress(IndexError):  # Other threads take from the list too.
+        while True:
+            connections.pop().close()

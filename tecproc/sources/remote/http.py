@@ -18,7 +18,7 @@ import requests
 
 from tecproc.core.credentials import certificate_problem, trusted_authorities
 from tecproc.sources.remote.addresses import Address
-from tecproc.sources.remote.store import CHUNK_BYTES, Entry, StoreError, TransientError
+from tecproc.sources.remote.store import CHUNK_BYTES, Entry, Store, StoreError, TransientError
 
 _ABSENT = (404, 410)
 # Signed URLs, and some servers, allow only GET.
@@ -27,7 +27,7 @@ _LINK = re.compile(r"""href\s*=\s*["']?([^"'\s>]+)""", re.I)
 _PASSWORD_BOX = re.compile(r"""type\s*=\s*["']?password""", re.I)
 
 
-class WebStore:
+class WebStore(Store):
     def __init__(self, timeout_s: float) -> None:
         self._timeout_s = timeout_s
         self._own = threading.local()

@@ -7,15 +7,16 @@ import s3fs
 
 from tecproc.core.credentials import certificate_problem, s3_client_options
 from tecproc.sources.remote.addresses import Address
-from tecproc.sources.remote.store import Entry, StoreError, TransientError
+from tecproc.sources.remote.store import Entry, Store, StoreError, TransientError
 
 _BLOCK_BYTES = 16 << 20
 
 
-class S3Store:
-    def __init__(self, timeout_s: float) -> None:
+class S3Store(Store):
+    def __init__(self, timeout_s: float, endpoint: str | None) -> None:
         timeouts = {"connect_timeout": timeout_s, "read_timeout": timeout_s}
         self._s3 = s3fs.S3FileSystem(
+            endpoint_url=endpoint,
             skip_instance_cache=True,
             use_listings_cache=False,
             client_kwargs=s3_client_options(),

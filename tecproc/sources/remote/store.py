@@ -48,6 +48,9 @@ class Store(Protocol):
     def chunks(self, file: Address) -> Iterator[bytes]:
         """The file's bytes. Raises unless all of them came."""
 
+    def hang_up(self) -> None:
+        """Closes the idle connections, if servers of this kind admit only a few."""
+
 
 def local_entries(folder: Address) -> list[Entry]:
     try:

@@ -13,6 +13,7 @@ from typing import TypeVar
 
 import platformdirs
 
+from tecproc.core.credentials import s3_endpoint
 from tecproc.formats.containers import MAX_EXPANDED_BYTES
 from tecproc.formats.detect import FileKind, file_kind
 from tecproc.sources.remote.addresses import Address
@@ -44,6 +45,12 @@ class Limits:
     parallel: int = 4
     retries: int = 3
     timeout_s: float = 30.0
+    # Travels to the workers, as an archive's does.
+    s3_endpoint: str | None = field(default_factory=s3_endpoint, repr=False)
+
+    @property
+    def cache_bytes(self) -> int:
+        return int(self.cache_gb * 1e9)
 
 
 @dataclass
@@ -108,7 +115,16 @@ class Transfers:
         return self._request(file, lambda store: store.stamp(file))
 
     def download(self, file: Address, target: Path) -> None:
-        self._request(file, lambda store: _download(store, file, target))
+        self._request(file, lambda store: download_once(store, file, target))
+
+    def delegate(self, file: Address, attempt: Callable[[], _T]) -> _T:
+        """A request that another process makes, with the turns and retries of our own."""
+
+        def ask(store: Store) -> _T:
+            store.hang_up()  # Idle connections count against a server's limit too.
+            return attempt()
+
+        return self._request(file, ask)
 
     def _request(self, address: Address, ask: Callable[[Store], _T]) -> _T:
         server = self._server(address)
@@ -134,21 +150,23 @@ class Transfers:
         key = address.scheme, address.host, address.login
         with self._lock:
             if key not in self._servers:
-                store = _store_class(address.scheme)(self.limits.timeout_s)
+                store = open_store(address.scheme, self.limits)
                 self._servers[key] = _Server(store, self.limits.parallel)
             return self._servers[key]
 
 
-def _store_class(scheme: str) -> Callable[[float], Store]:
+def open_store(scheme: str, limits: Limits) -> Store:
     """Imported late: a run on local files needs none of them."""
     if scheme == "s3":
         from tecproc.sources.remote.s3 import S3Store
 
-        return S3Store
+        return S3Store(limits.timeout_s, limits.s3_endpoint)
     from tecproc.sources.remote.ftp import FtpStore
     from tecproc.sources.remote.http import BucketStore, WebStore
 
-    return FtpStore if scheme == "ftp" else BucketStore if scheme.startswith("s3+") else WebStore
+    if scheme == "ftp":
+        return FtpStore(limits.timeout_s)
+    return (BucketStore if scheme.startswith("s3+") else WebStore)(limits.timeout_s)
 
 
 def _is_message(start: bytes, name: str) -> bool:
@@ -159,7 +177,7 @@ def _is_message(start: bytes, name: str) -> bool:
     return is_text and name.endswith((".gz", ".Z")) and file_kind(start) is FileKind.UNKNOWN
 
 
-def _download(store: Store, file: Address, target: Path) -> None:
+def download_once(store: Store, file: Address, target: Path) -> None:
     with target.open("w+b") as stream:
         for chunk in store.chunks(file):
             stream.write(chunk)
