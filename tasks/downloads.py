@@ -87,7 +87,9 @@ class WorkerDownloader:
     def _try(self, order: _Order) -> "Future[Any]":
         # A file prefers the same worker in each run, as that one has it in its cache.
         key = cache_key(order.offer)
-        ranked = sorted(self._workers, key=lambda worker: hashlib.sha256(f"{worker}{key}".encode()).digest())
+        ranked = sorted(
+            self._workers, key=lambda worker: hashlib.sha256(f"{worker}{key}".encode()).digest()
+        )
         where = {"workers": ranked[:1], "allow_other_workers": True} if ranked else {}
         wait(future := self._submit(download, order, **where))
         # The type is known without a transfer of the result.

@@ -128,7 +128,9 @@ def take_inventory(settings: Settings) -> Inventory:
     return Inventory(places["obs"], places["orbits"], *products, settings.presets, limits)
 
 
-def plan_day(day: date, settings: Settings, inventory: Inventory, downloaders: Downloaders | None = None) -> DayPlan:
+def plan_day(
+    day: date, settings: Settings, inventory: Inventory, downloaders: Downloaders | None = None
+) -> DayPlan:
     """The day's files, downloaded and checksummed, and its writer.
 
     Without `downloaders`, this process downloads.

@@ -9,14 +9,13 @@ from tecproc.core.errors import NoInputsError, UnusableDataError
 from tecproc.sources.day_inputs import DayInputs
 from tecproc.sources.files import PinnedFile, UnavailableError
 from tecproc.sources.index import Index, Survey, local_stamp
-from tecproc.sources.sorted_files import ROLES, SortedFiles
 from tecproc.sources.remote.downloads import Download, Downloaders
 from tecproc.sources.remote.fetching import DayFetch
 from tecproc.sources.remote.presets import Preset
 from tecproc.sources.remote.search import Offer, Outage, summarise
 from tecproc.sources.remote.templates import is_plain_path, on_day, parse_chain
 from tecproc.sources.remote.transfers import Limits, Transfers
-
+from tecproc.sources.sorted_files import ROLES, SortedFiles
 
 
 class Inventory:
@@ -64,7 +63,13 @@ class Inventory:
             files += [(role, path, local_stamp(path)) for path in paths]
         return sorted(map(" ".join, files)) if all(stamp for *_, stamp in files) else None
 
-    def pin(self, day: date, stations: Sequence[str], fetch: DayFetch, downloaders: Downloaders | None = None) -> DayInputs:
+    def pin(
+        self,
+        day: date,
+        stations: Sequence[str],
+        fetch: DayFetch,
+        downloaders: Downloaders | None = None,
+    ) -> DayInputs:
         """The day's files with their checksums, after downloading what the cache lacks.
 
         Without `downloaders`, this process downloads.
