@@ -8,7 +8,7 @@ from datetime import date
 from functools import partial
 from logging import getLogger
 from queue import SimpleQueue
-from threading import Thread
+from threading import Lock, Thread
 
 from distributed import Client
 from prefect import flow, get_client, tags
@@ -19,12 +19,11 @@ from tecproc_flows.daily import daily_flow
 from tecproc_flows.runtime.prefect_internals import shared_client
 from tecproc_flows.runtime.prefect_server import answers, is_embedded, is_outage
 from tecproc_tasks.job import DayJob, GridSpacing
+from tecproc_tasks.capacity import DaySize, days_at_once, worker_sizes
 from tecproc_tasks.plan import Planner
 from tecproc_tasks.quality import check_quality
 from tecproc_tasks.results import BackfillSummary, DayStatus
 
-# Beyond a day for each worker to solve, one being planned and one being committed.
-_SPARE_DAYS, _MOST_DAYS = 2, 16
 _STOP_LIMIT_S, _POLL_S = 5, 2
 # For one day. A server that answers its health check may still refuse every run.
 _MOST_OUTAGES = 5
@@ -68,8 +67,8 @@ class _ConcurrentDays:
 
     # Prefect would record a parameter's `vars()`, and use up the iterator of days on the way.
     __slots__ = (
-        "_client", "_context", "_days", "_ended", "_jobs", "_planner", "_stopped", "_threads",
-        "summary",
+        "_client", "_context", "_days", "_ended", "_jobs", "_planner", "_size", "_stopped",
+        "_threads", "_turn", "summary",
     )  # fmt: skip
 
     def __init__(
@@ -79,8 +78,10 @@ class _ConcurrentDays:
         self._context = copy_context()
         self._threads: dict[date, Thread] = {}
         self._jobs: dict[date, DayJob] = {}
-        self._ended: SimpleQueue[DayStatus] = SimpleQueue()
-        self._stopped = False
+        # None says that `_size`, that of the day planned last, has changed.
+        self._ended: SimpleQueue[DayStatus | None] = SimpleQueue()
+        self._size: DaySize | None = None
+        self._stopped, self._turn = False, Lock()
 
     def run(self) -> None:
         self.summary.start_clock()
@@ -98,8 +99,8 @@ class _ConcurrentDays:
             self._stop()
 
     def _limit(self) -> int:
-        """Asked each time, since a cluster may grow."""
-        return min(sum(self._client.nthreads().values()) + _SPARE_DAYS, _MOST_DAYS)
+        """Asked each time, since a cluster and a network may grow."""
+        return days_at_once(worker_sizes(self._client), self._size)
 
     def _start(self, day: date, spacing: GridSpacing) -> None:
         earlier = list(self._threads.values())
@@ -109,7 +110,8 @@ class _ConcurrentDays:
         self._threads[day] = thread
 
     def _wait_for_one(self) -> None:
-        status = self._ended.get()
+        if (status := self._ended.get()) is None:
+            return
         self._threads.pop(status.day).join()
         self.summary.add(status)
         if self._client.status != "running":
@@ -150,6 +152,8 @@ class _ConcurrentDays:
 
     def _process(self, day: date, spacing: GridSpacing, earlier: Sequence[Thread]) -> DayStatus:
         plan = self._planner(day)
+        plan.writer.turn, self._size = self._turn, DaySize.of(plan)
+        self._ended.put(None)
         if plan.writer.step_deg:
             spacing.pass_on(plan.writer.step_deg)
         if result := plan.up_to_date:

@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures as local
 from contextlib import suppress
+from itertools import chain
 from logging import getLogger
 from threading import Lock
 from typing import Any, TypeVar
@@ -18,12 +19,13 @@ from tecproc_tasks.builds import call_on, is_foreign
 from tecproc_tasks.downloads import on_downloads
 from tecproc_tasks.plan import DayPlan
 from tecproc_tasks.results import Progress
-from tecproc_tasks.station import Skip
+from tecproc_tasks.station import Skip, Stored
 
 # Dask priorities. Later stages go first, so that concurrent days end in order and free memory.
 THIN, WRITE, MAPS, SOLVE = 1, 2, 3, 4
 # Of files that are shipped to foreign workers, and wait in the memory of this process.
 _MOST_UNSENT_BYTES = 64 << 20
+_MERGED_AT_ONCE = 100
 _Key = TypeVar("_Key")
 _log = getLogger("tecproc.stages")
 
@@ -130,6 +132,13 @@ class DayJob:
         for done, future in enumerate(as_completed(futures.values(), loop=self.client.loop), 1):
             yield keys[future.key], future
             self.progress(stage, done, len(keys))
+
+    def gather_stored(self, stored: Mapping[str, "Future[Any]"]) -> dict[str, Stored | Skip]:
+        """The stations' writes. Workers merge them in groups, which spares this process."""
+        futures = list(stored.values())
+        groups = [futures[n : n + _MERGED_AT_ONCE] for n in range(0, len(futures), _MERGED_AT_ONCE)]
+        merges = [self.submit(on_worker.merge_stored, group, priority=MAPS) for group in groups]
+        return dict(zip(stored, chain(*self.client.gather(merges)), strict=True))
 
     def cancel(self) -> None:
         """Frees all that the day holds on the cluster. Any thread may call it."""

@@ -180,7 +180,7 @@ def _store_on_workers(
 ) -> tuple[Changes, dict[str, Stored | Skip]]:
     stored = {}
     for name, own in sorted(solution.stations.items()):
-        given = stations.rays[name], name, own, job.plan.day, target
+        given = stations.rays[name], name, own, job.plan.day, target.for_station(name)
         stored[name] = job.submit(on_worker.store_station, *given, priority=WRITE)
     parts = _draw_maps(job, solution, target)
     maps = job.submit(on_worker.store_maps, parts, target, priority=MAPS)
@@ -188,7 +188,7 @@ def _store_on_workers(
     for _, future in job.finished("Calibrating and mapping", steps):
         if future.status != "finished":
             future.result()
-    return maps.result(), job.client.gather(stored)
+    return maps.result(), job.gather_stored(stored)
 
 
 def _store_here(

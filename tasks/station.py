@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 
 from tecproc.archive.records import StationStatus
-from tecproc.archive.write.changes import Changes, DayTarget, write_maps, write_station
+from tecproc.archive.write.changes import Changes, DayTarget, merged, write_maps, write_station
 from tecproc.core.credentials import without_secrets
 from tecproc.core.errors import (
     FormatError,
@@ -201,6 +201,12 @@ def store_station(
     station: StationDay | Skip, name: str, solution: object, day: date, target: DayTarget
 ) -> Stored | Skip:
     return store_calibrated(calibrate(station, name, solution, day, target.processing), target)
+
+
+def merge_stored(some: Sequence[Stored | Skip]) -> list[Stored | Skip]:
+    """The same results, with the stations' chunks in one session."""
+    changes = iter(merged([own[0] for own in some if not isinstance(own, Skip)]))
+    return [own if isinstance(own, Skip) else (next(changes), own[1]) for own in some]
 
 
 def store_maps(parts: Sequence[Maps], target: DayTarget) -> Changes:

@@ -77,16 +77,18 @@ def backfill(client, settings, days=DAYS, before_day=lambda day: None, show=lamb
     return summary
 
 
-def run_watched(client, settings, at_stage, day=DAYS[0]):
+def run_watched(client, settings, at_stage, day=DAYS[0], on_workers=False):
     """The daily flow. `at_stage` maps a stage's name to what happens when it begins."""
     from tecproc_flows.daily import daily_flow
+    from tecproc_tasks.downloads import WorkerDownloader
     from tecproc_tasks.job import DayJob
     from tecproc_tasks.plan import plan_day, take_inventory
 
     def report(stage, done, total):
         at_stage.pop(stage, lambda: None)()
 
-    plan = plan_day(day, settings, take_inventory(settings))
+    downloaders = (lambda: WorkerDownloader(client)) if on_workers else None
+    plan = plan_day(day, settings, take_inventory(settings), downloaders)
     result = daily_flow(day, settings.version, DayJob(plan, client, report))
     assert not at_stage
     return result

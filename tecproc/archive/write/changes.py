@@ -2,9 +2,9 @@
 
 import asyncio
 import pickle
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import icechunk
@@ -33,12 +33,17 @@ class DayTarget:
     # Pickled, so that each write has a session of its own even among threads.
     fork: bytes = field(repr=False)
 
+    def for_station(self, station: str) -> "DayTarget":
+        """Without the others' slots, which would make each station's task grow with the network."""
+        return replace(self, slots={station: self.slots[station]})
+
 
 @dataclass(frozen=True)
 class Changes:
     """Uncommitted chunks of one station, or of the maps if `station` is None."""
 
     run: str
+    # Empty once `merged` has moved it to another's.
     fork: bytes = field(repr=False)
     station: str | None = None
     n_rays: int = 0
@@ -90,6 +95,25 @@ def write_maps(target: DayTarget, maps: Maps) -> Changes:
         any_value = bool(np.isfinite(maps.vtec).any())
         fork = pickle.dumps(session)
         return Changes(target.run, fork, ionosphere=summary, has_map_value=any_value)
+
+
+def merged(changes: Sequence[Changes]) -> list[Changes]:
+    """The same changes, with all their chunks in the first one's session.
+
+    Each session costs the commit a merge, and memory until then. This does both elsewhere.
+    """
+    if len(changes) < 2:
+        return list(changes)
+    merge_into(session := pickle.loads(changes[0].fork), changes[1:])
+    first = replace(changes[0], fork=pickle.dumps(session))
+    return [first, *(replace(change, fork=b"") for change in changes[1:])]
+
+
+def merge_into(session: icechunk.Session, changes: Iterable[Changes]) -> None:
+    # One at a time: each unpickled session has a client and caches of its own.
+    for change in changes:
+        if change.fork:
+            session.merge(pickle.loads(change.fork))
 
 
 def _write_subgrid(array: "zarr.Array[Any]", day: int, grid: Grid, values: Any) -> None:

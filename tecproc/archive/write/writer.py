@@ -4,6 +4,7 @@ import os
 import pickle
 import uuid
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
@@ -15,7 +16,7 @@ from tecproc.archive.catalog import catalog_text
 from tecproc.archive.location import EMPTY_SNAPSHOT, back_off, locate, storage_errors
 from tecproc.archive.records import Provenance, StationStatus
 from tecproc.archive.snapshot import Slots, Snapshot, require_name, version_tips
-from tecproc.archive.write.changes import Changes, DayTarget
+from tecproc.archive.write.changes import Changes, DayTarget, merge_into
 from tecproc.archive.write.publication import Publication, write_slots
 from tecproc.core.errors import ArchiveError
 from tecproc.core.processing_settings import ProcessingSettings
@@ -38,7 +39,8 @@ class DayWriter:
     """Writes one day of one version. Construction only checks that the day may be written.
 
     `previous` is the day's provenance if it is published, and `step_deg` the version's grid
-    spacing if it has one.
+    spacing if it has one. Writers in one process may share a lock as their `turn`: on S3 they
+    would race for the branch, and each loser would write its manifests again.
     """
 
     def __init__(
@@ -49,6 +51,7 @@ class DayWriter:
         self.url, self.version = self._location.url, version
         self.processing, self.day = processing, day
         self._day_number = schema.day_number(day)
+        self.turn: AbstractContextManager[object] = nullcontext()
         self._transaction: _Transaction | None = None
         with storage_errors(self.url):
             repository = self._location.open_or_vacant()
@@ -89,9 +92,7 @@ class DayWriter:
         self._transaction = None
         try:
             with storage_errors(self.url):
-                # One at a time: each unpickled session has a client and caches of its own.
-                for change in changes:
-                    pending.session.merge(pickle.loads(change.fork))
+                merge_into(pending.session, changes)
                 return self._publish(pending, publication)
         finally:
             leases.withdraw(self._location, pending.lease)
@@ -99,7 +100,7 @@ class DayWriter:
     def _publish(self, pending: _Transaction, publication: Publication) -> str:
         session = pending.session
         for attempt in range(_ATTEMPTS):
-            with self._location.lock():
+            with self.turn, self._location.lock():
                 if datetime.now(UTC) - pending.time > leases.LONGEST_WRITE:
                     raise ArchiveError(
                         f"writing {self.day} took so long that a clean-up may have removed part "
@@ -145,7 +146,7 @@ class DayWriter:
     ) -> tuple[icechunk.Session, Slots, str]:
         """A clean session on a snapshot that has all the slots, and the lease that protects it."""
         for attempt in range(_ATTEMPTS):
-            with self._location.lock():
+            with self.turn, self._location.lock():
                 tip = self._tip(repository)
                 session = self._session(repository)
                 if session.snapshot_id != (tip.id if tip else EMPTY_SNAPSHOT):

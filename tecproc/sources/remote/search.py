@@ -79,7 +79,7 @@ class DaySearch:
     """A day's search. Answers are cached, so searching again after a failed download is cheap."""
 
     def __init__(self, transfers: Transfers, day: date, stations: Sequence[str]) -> None:
-        self._transfers, self._day, self._stations = transfers, day, stations
+        self._transfers, self._day, self._stations = transfers, day, dict.fromkeys(stations)
         self._answers: dict[Address, Any] = {}
 
     def rule_out(self, file: Address, error: StoreError) -> None:

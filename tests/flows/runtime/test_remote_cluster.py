@@ -1,16 +1,22 @@
-"""A scheduler and a worker started by hand, which may not open the inputs; and S3."""
+"""A scheduler and two workers started by hand, which share no disk with anyone; and S3."""
 
 import json
 import os
+import shutil
+import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 
 import dask
+import psutil
 import pytest
+import s3fs
 
 from tecproc.core.errors import TecprocError, UsageError
 from tecproc.settings import load_settings
@@ -18,6 +24,7 @@ from tecproc_flows.runtime.cluster import remote_cluster
 from tests.flows.days import DAYS, assert_same_days, backfill, run_watched, settings_for
 from tests.flows.faults import Relay, kill_run, small_files
 from tests.s3_server import ACCESS_KEY, SECRET_KEY
+from tests.sources.remote.servers import web_server
 
 LOOPBACK = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
 IMPATIENT = {"distributed.comm.timeouts.connect": "1s"}
@@ -25,7 +32,7 @@ BLINDFOLD = """
 import sys
 
 def refuse(event, arguments):
-    if event == "open" and str(arguments[0]).startswith({folder!r}):
+    if event == "open" and str(arguments[0]).startswith({folders!r}):
         raise FileNotFoundError(2, "not on this machine")
 
 sys.addaudithook(refuse)
@@ -37,6 +44,7 @@ def dask_process(folder, *arguments):
     env = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
     env |= {"AWS_ACCESS_KEY_ID": ACCESS_KEY, "AWS_SECRET_ACCESS_KEY": SECRET_KEY}
     env |= {"AWS_EC2_METADATA_DISABLED": "true", "NO_PROXY": "127.0.0.1", "TMPDIR": str(folder)}
+    env |= {"TECPROC_CACHE": str(folder / "cache"), "no_proxy": "127.0.0.1"}
     command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
     with subprocess.Popen(command, cwd=folder, env=env, stderr=subprocess.DEVNULL) as process:
         try:
@@ -48,18 +56,67 @@ def dask_process(folder, *arguments):
 @pytest.fixture(scope="module")
 def remote(cluster, inputs, tmp_path_factory):
     """A client. `cluster` is here for its Prefect server."""
-    folder = tmp_path_factory.mktemp("remote")
-    (folder / "blindfold.py").write_text(BLINDFOLD.format(folder=str(inputs)))
-    where = "--scheduler-file=scheduler.json"
+    folder, *own = (tmp_path_factory.mktemp(name) for name in ("scheduler", "one", "two"))
+    file = folder / "scheduler.json"
+    where = f"--scheduler-file={file}"
     worker = "worker", where, "--no-nanny", "--nthreads=2", "--preload=blindfold.py"
     with ExitStack() as stack:
         scheduler = stack.enter_context(dask_process(folder, "scheduler", "--port=0", where))
-        stack.enter_context(dask_process(folder, *worker))
-        file = folder / "scheduler.json"
+        for home, other in (own, own[::-1]):
+            (home / "blindfold.py").write_text(BLINDFOLD.format(folders=(str(inputs), str(other))))
+            stack.enter_context(dask_process(home, *worker))
         while not (file.exists() and file.read_text().endswith("}")):
             assert scheduler.poll() is None
             time.sleep(0.1)
-        yield stack.enter_context(remote_cluster(json.loads(file.read_text())["address"]))
+        client = stack.enter_context(remote_cluster(json.loads(file.read_text())["address"]))
+        client.wait_for_workers(2, timeout=120)
+        yield client
+
+
+def cached_by(folder):
+    return {path.read_bytes() for path in Path(folder).glob("cache/files/*")}
+
+
+def test_workers_fetch_the_inputs_and_one_dies_in_the_solve(
+    remote, inputs, expected, s3_url, tmp_path
+):
+    def note_owner(request, port):
+        if request.startswith("GET") and not request.endswith("/"):
+            sockets = {pid: psutil.Process(pid).net_connections() for pid in alive}
+            owners.extend(p for p, some in sockets.items() if port in [s.laddr.port for s in some])
+
+    def kill_a_holder_of_rays():
+        while not any(remote.processing().values()):
+            time.sleep(0.01)
+        victim = next(own[0] for key, own in remote.who_has().items() if "process_st" in key)
+        alive.remove(pids[victim])
+        os.kill(pids[victim], signal.SIGKILL)
+        return victim
+
+    on_s3, *on_web = obs = sorted(inputs.glob("obs/*2024082*"))
+    [orbits] = inputs.glob("orbits/*2024082*")
+    (served := tmp_path / "served").mkdir()
+    for path in on_web:
+        shutil.copy(path, served)
+    for path, folder in ((on_s3, "obs"), (orbits, "orbits")):
+        bucket = s3fs.S3FileSystem(skip_instance_cache=True)
+        bucket.put_file(str(path), f"{s3_url}-in/{folder}/{path.name}")
+    pids, homes = remote.run(os.getpid), remote.run(os.getcwd)
+    alive, owners, kills = [os.getpid(), *pids.values()], [], []
+    with web_server(served) as web, ThreadPoolExecutor(1) as killer:
+        web.on_request = note_owner
+        places = {"obs": f"{web.url}/|{s3_url}-in/obs/", "orbits": f"{s3_url}-in/orbits/"}
+        settings = settings_for(inputs, s3_url, cache=str(tmp_path / "cache"), **places)
+        fault = {"Solving the network": lambda: kills.append(killer.submit(kill_a_holder_of_rays))}
+        result = run_watched(remote, settings, fault, DAYS[2], on_workers=True)
+    assert (result.published, len(result.used), len(remote.nthreads())) == (True, 3, 1)
+    assert_same_days(s3_url, expected, DAYS[2:])
+    assert len(owners) == len(web.downloads()) >= 2
+    assert set(owners) <= set(pids.values())
+    fetched = set().union(*map(cached_by, homes.values()))
+    assert fetched == {path.read_bytes() for path in (*obs, orbits)}
+    assert kills[0].result() not in remote.nthreads()
+    assert not cached_by(tmp_path)
 
 
 def test_days_on_s3_from_a_worker_that_cannot_see_the_inputs(remote, inputs, expected, s3_url):

@@ -16,6 +16,7 @@ class Web(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.folder, self.url = folder, f"http://127.0.0.1:{self.server_port}"
         self.requests, self.logins, self.faults = [], set(), {}
+        self.on_request = lambda request, client_port: None
         self.delay_s, self.waiting, self.most_at_once = 0, [], 0
 
     def downloads(self):
@@ -35,6 +36,7 @@ class _Handler(SimpleHTTPRequestHandler):
     def send_head(self):
         server, request = self.server, f"{self.command} {self.path}"
         server.requests.append(request)
+        server.on_request(request, self.client_address[1])
         server.logins.add(self.headers["Authorization"])
         server.waiting.append(self)
         server.most_at_once = max(server.most_at_once, len(server.waiting))
