@@ -15,7 +15,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, Future, KilledWorker, Semaphore, secede, wait
+from distributed import Client, Future, KilledWorker, Semaphore, secede
 
 from tecproc.sources.files import PinnedFile, UnavailableError
 from tecproc.sources.remote.addresses import Address
@@ -91,7 +91,9 @@ class WorkerDownloader:
             self._workers, key=lambda worker: hashlib.sha256(f"{worker}{key}".encode()).digest()
         )
         where = {"workers": ranked[:1], "allow_other_workers": True} if ranked else {}
-        wait(future := self._submit(download, order, **where))
+        future = self._submit(download, order, **where)
+        if error := future.exception():
+            raise error
         # The type is known without a transfer of the result.
         if future.type is not _Fetched and isinstance(outcome := future.result(), _Failed):
             raise outcome.error

@@ -30,9 +30,12 @@ from tecproc.core.errors import ArchiveError, StorageError
 # Icechunk gives the empty first snapshot of every repository this id.
 EMPTY_SNAPSHOT = "1CECHNKREP0F1RSTCMT0"
 
-# A commit rewrites only the manifests around its own day. Smaller ones are slower: in Icechunk 1,
-# merging a station's changes costs the square of the number of splits.
+_ICECHUNK_1 = icechunk.__version__.startswith("1.")
+# A commit rewrites only the manifests around its own day, at about 20 bytes for each chunk.
 _DAYS_PER_MANIFEST = 64
+# Days and stations. Not in Icechunk 1, where each merge of a station's changes costs the square
+# of the number of splits, empty ones too: 2 ms as it is, and over a second with 1,024 stations.
+_STATIONS_MANIFEST = (_DAYS_PER_MANIFEST,) if _ICECHUNK_1 else (16, 1024)
 _CREATE_ATTEMPTS = 8
 
 if "ICECHUNK_LOG" not in os.environ:
@@ -314,15 +317,22 @@ def _is_start_of(found: bytes, text: str) -> bool:
 def _empty_repository(folder: str) -> list[Path]:
     """Makes an empty repository, and lists its files with the branch last."""
     # Icechunk 1 opens only repositories in its own format.
-    options: dict[str, Any] = {} if icechunk.__version__.startswith("1.") else {"spec_version": 1}
+    options: dict[str, Any] = {} if _ICECHUNK_1 else {"spec_version": 1}
     icechunk.Repository.create(icechunk.local_filesystem_storage(folder), **options)
     files = [path.relative_to(folder) for path in Path(folder).rglob("*") if path.is_file()]
     return sorted(files, key=lambda file: file.parts[0] == "refs")
 
 
 def _config() -> icechunk.RepositoryConfig:
-    day_axis = icechunk.ManifestSplitDimCondition.Axis(0)
-    daily = icechunk.ManifestSplitCondition.path_matches("^/?(stations/.*|maps/.*|records)$")
-    splitting = icechunk.ManifestSplittingConfig.from_dict({daily: {day_axis: _DAYS_PER_MANIFEST}})
+    """Given at each opening and never stored, so that it serves older archives too."""
+    sizes = {"stations/.*": _STATIONS_MANIFEST, "maps/.*|records": (_DAYS_PER_MANIFEST,)}
+    splitting = icechunk.ManifestSplittingConfig.from_dict(
+        {
+            icechunk.ManifestSplitCondition.path_matches(f"^/?({paths})$"): {
+                icechunk.ManifestSplitDimCondition.Axis(axis): size for axis, size in enumerate(own)
+            }
+            for paths, own in sizes.items()
+        }
+    )
     preload = icechunk.ManifestPreloadConfig(max_total_refs=0)
     return icechunk.RepositoryConfig(manifest=icechunk.ManifestConfig(preload, splitting))
