@@ -65,7 +65,7 @@ def test_files_are_known_by_content_as_in_this_process(web, plan, client, tmp_pa
     (folder / "day.zip").write_bytes(packed.getvalue())
     (web.folder / "maps").write_text(WHOLE_IONEX)
     given = {"obs": f"{web.url}/obs/", "background": f"{web.url}/maps"}
-    given["positions"] = {"AAAA00NZL": "-41,174,10"}
+    given["positions"] = {"AAAA00NZL": {"lat": -41, "lon": 174, "height": 10}}
     made, here = plan(**given), plan(False, **given)
     assert (tuple(made.inputs.stations), list(made.inputs.positions)) == (STATIONS, ["AAAA"])
     assert "brdc0010.20n" in [file.name for file in made.inputs.orbits]
