@@ -6,6 +6,7 @@ from statistics import median
 
 import long_archive
 from reading import DENMARK, measure_georinex, measure_reading
+from remote_bytes import flow_and_all_bytes
 from speed_runs import Bench, Run
 from watching import Watched
 
@@ -94,6 +95,11 @@ def _rate_station(bench: Bench) -> Measurement:
     return fast / slow, f"{fast:.2f} µs; {slow:.2f} µs"
 
 
+def _remote_bytes(bench: Bench) -> Measurement:
+    flow, total = flow_and_all_bytes(bench.work, bench.sizes.backfill_stations, bench.sizes.hours)
+    return 100 * flow / total, f"{flow / 1e3:.1f} kB of {total / 1e6:.1f} MB"
+
+
 def _commit(bench: Bench) -> Measurement:
     old_s, new_s = long_archive.commit_costs_s(*bench.archives)
     return old_s / new_s, f"{1e3 * old_s:.0f} ms; {1e3 * new_s:.0f} ms"
@@ -143,6 +149,8 @@ ROWS = [
     SpeedRow("world-time", "Wall time of a world's network, over a tenth's", "", _world, 11),
     SpeedRow("world-workers", "Its wall time with one worker, over that with two", "",
              lambda bench: _time_ratio(bench.many_by_one_worker, bench.many), least=1.7),
+    SpeedRow("remote-bytes", "Bytes of remote input that go to the flow's process", "%",
+             _remote_bytes, 1),
     SpeedRow("backfill-overhead", "Orchestration and storage in a backfill", "%", _overhead, 20),
     SpeedRow("backfill-memory", "Peak memory of its second half, over its first", "",
              lambda bench: _growth(bench.backfill, 0.5), 1.1),

@@ -18,8 +18,8 @@ from tecproc.core.errors import TecprocError
 from tecproc_flows.daily import daily_flow
 from tecproc_flows.runtime.prefect_internals import shared_client
 from tecproc_flows.runtime.prefect_server import answers, is_embedded, is_outage
-from tecproc_tasks.job import DayJob, GridSpacing
 from tecproc_tasks.capacity import DaySize, days_at_once, worker_sizes
+from tecproc_tasks.job import DayJob, GridSpacing
 from tecproc_tasks.plan import Planner
 from tecproc_tasks.quality import check_quality
 from tecproc_tasks.results import BackfillSummary, DayStatus

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from tecproc.archive.write.writer import DayWriter
 from tecproc.settings import Settings
-from tecproc_flows.runtime import runtime_for
+from tecproc_flows.runtime import OnDemand
 from tecproc_tasks.plan import DayPlan, Planner, planner_for
 from tecproc_tasks.quality import check_quality
 from tecproc_tasks.results import BackfillSummary, DayResult, DayStatus, Progress
@@ -26,10 +26,14 @@ if TYPE_CHECKING:
 def run_day(day: date, settings: Settings, progress: Progress) -> DayResult:
     """Wrong settings, missing inputs and an unchanged day are all known before any flow run."""
     _announce("Finding inputs", day, progress)
-    plan = planner_for(settings)(day)
-    if plan.up_to_date:
-        return check_quality(plan.up_to_date, plan)
+    with OnDemand(settings) as runtime:
+        plan = planner_for(settings, runtime.downloader)(day)
+        if plan.up_to_date:
+            return check_quality(plan.up_to_date, plan)
+        return _run_planned(plan, runtime, progress)
 
+
+def _run_planned(plan: DayPlan, runtime: OnDemand, progress: Progress) -> DayResult:
     @cache
     def job_on(client: "Client") -> "DayJob":
         from tecproc_tasks.job import DayJob
@@ -39,11 +43,11 @@ def run_day(day: date, settings: Settings, progress: Progress) -> DayResult:
             job.submit_stations()
         return job
 
-    _announce("Starting Prefect and Dask", day, progress)
-    with runtime_for(settings, len(plan.inputs.stations), job_on) as client:
-        from tecproc_flows.daily import daily_flow
+    _announce("Starting Prefect and Dask", plan.day, progress)
+    client = runtime.for_flows(len(plan.inputs.stations), job_on)
+    from tecproc_flows.daily import daily_flow
 
-        return daily_flow(day, settings.version, job_on(client))
+    return daily_flow(plan.day, plan.writer.version, job_on(client))
 
 
 def _announce(stage: str, day: date, progress: Progress) -> None:
@@ -53,23 +57,31 @@ def _announce(stage: str, day: date, progress: Progress) -> None:
 
 def backfill_days(settings: Settings, summary: BackfillSummary, dry_run: bool = False) -> None:
     """Tries every day of the summary's range, and then raises if any failed."""
-    planner = planner_for(settings)
+    runtime = OnDemand(settings)
+    planner = planner_for(settings, runtime.downloader)
     # An archive that refuses these settings, or these days, is one error and not one a day.
     for day in (summary.start, summary.end):
         DayWriter(settings.archive or "", settings.version, settings.processing, day)
     days = summary.days()
-    for plan in _outdated(days, planner, summary):
-        n_stations = len(plan.inputs.stations)
-        if dry_run:
-            summary.add(DayStatus(plan.day, "to do", f"stations: {n_stations}"))
-            continue
-        station_days = n_stations * (summary.total - summary.done)
-        with runtime_for(settings, station_days) as client:
+    with runtime:
+        for plan in _outdated(days, planner, summary):
+            n_stations = len(plan.inputs.stations)
+            if dry_run:
+                summary.add(DayStatus(plan.day, "to do", f"stations: {n_stations}"))
+                continue
+            client = runtime.for_flows(n_stations * (summary.total - summary.done))
             from tecproc_flows.backfill import run_backfill
 
             # This uses up `days`, so the loop ends with it.
-            run_backfill(chain([plan.day], days), planner, client, summary, settings.version)
+            rest = chain([plan.day], days), _beginning_with(plan, planner)
+            run_backfill(*rest, client, summary, settings.version)
     summary.require_no_failure()
+
+
+def _beginning_with(plan: DayPlan, planner: Planner) -> Planner:
+    """Its downloads are on the workers already."""
+    ready = {plan.day: plan}
+    return lambda day: ready.pop(day, None) or planner(day)
 
 
 def _outdated(

@@ -2,7 +2,6 @@
 
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from tempfile import gettempdir
@@ -22,7 +21,7 @@ from tecproc.settings import Settings
 from tecproc_flows.daily import daily_flow
 from tecproc_flows.metrics import StageClock, write_metrics
 from tecproc_flows.reporting import FLAGGED, attach, markdown
-from tecproc_flows.runtime import runtime_for
+from tecproc_flows.runtime import OnDemand
 from tecproc_tasks.job import DayJob
 from tecproc_tasks.plan import planner_for
 from tecproc_tasks.quality import check_quality, newest_snapshot
@@ -86,15 +85,16 @@ def due_days(newest: date, look_back_days: int, published: Sequence[date]) -> li
 
 
 def _process_due_days(newest: date, settings: Settings, clock: StageClock) -> Iterator[DayStatus]:
+    runtime = OnDemand(settings)
     try:
         snapshot = newest_snapshot(settings.archive or "", settings.version)
         published = [FIRST_DAY + int(n) * _DAY for n in snapshot.published()[0]] if snapshot else []
-        planner = planner_for(settings)
+        planner = planner_for(settings, runtime.downloader)
     except Exception as error:
         yield DayStatus.after(newest, error)
         return
-    first_day, client = min([*published, newest]), None
-    with ExitStack() as stack:
+    first_day = min([*published, newest])
+    with runtime:
         for day in due_days(newest, settings.look_back_days, published):
             try:
                 clock.begin("Finding inputs")
@@ -104,10 +104,7 @@ def _process_due_days(newest: date, settings: Settings, clock: StageClock) -> It
                     yield DayStatus.of(check_quality(unchanged, plan))
                     continue
                 clock.begin("Starting Dask")
-                client = client or stack.enter_context(
-                    runtime_for(settings, len(plan.inputs.stations))
-                )
-                job = DayJob(plan, client, clock.begin)
+                job = DayJob(plan, runtime.for_flows(len(plan.inputs.stations)), clock.begin)
                 yield DayStatus.of(daily_flow(day, settings.version, job))
             except Exception as error:
                 # A day from before the network's first is no hole.

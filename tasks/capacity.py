@@ -46,7 +46,8 @@ def worker_sizes(client: Client) -> list[WorkerSize]:
     # A lambda travels by value, and `scheduler_info` lists only a few workers.
     sizes = client.run_on_scheduler(
         lambda dask_scheduler: [
-            (worker.nthreads, worker.memory_limit or 0) for worker in dask_scheduler.workers.values()
+            (worker.nthreads, worker.memory_limit or 0)
+            for worker in dask_scheduler.workers.values()
         ]
     )
     return [WorkerSize(*size) for size in sizes]

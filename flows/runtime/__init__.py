@@ -1,13 +1,15 @@
 """What flows run on: a Prefect server and a Dask cluster, started together and stopped after."""
 
 import gc
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
+from tecproc.core.errors import TecprocError
 from tecproc_flows.runtime.child_process import environment
 from tecproc_flows.runtime.prefect_server import EmbeddedServer, connected, temporary_server
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from tecproc.settings import Settings
+    from tecproc.sources.remote.downloads import Downloader
 
 # Else glibc hands freed arrays back to the system, and the next ones cost page faults: a third of
 # a worker's time. Only its first arena heeds the thresholds in full.
@@ -52,10 +55,12 @@ def runtime(
     scheduler: str | None = None,
     worker_memory_gb: float | None = None,
     head_start: Callable[["Client"], object] = lambda client: None,
+    started: "Client | None" = None,
 ) -> Iterator["Client"]:
     """A Dask client, with Prefect ready. Any number of days may run inside.
 
     With the address of a `scheduler`, its cluster is used and no workers are started.
+    With the client of one that is `started`, only Prefect is added.
     `head_start` may give the workers something to do until Prefect's server answers.
     """
     with ExitStack() as stack:
@@ -63,13 +68,8 @@ def runtime(
         stack.enter_context(threadpool_limits(1))
 
         # The slow imports overlap the server's start.
-        from tecproc_flows.runtime.cluster import local_cluster, remote_cluster
-
-        if scheduler:
-            client, wait_for_workers = stack.enter_context(remote_cluster(scheduler)), None
-        else:
-            cluster = local_cluster(workers, n_stations, worker_memory_gb)
-            client, wait_for_workers = stack.enter_context(cluster)
+        size = workers, n_stations, scheduler, worker_memory_gb
+        client, wait_for_workers = (started, None) if started else _cluster(stack, *size)
         head_start(client)
         import_module("tecproc_flows.daily")
         stack.enter_context(connected(server))
@@ -80,10 +80,59 @@ def runtime(
         yield client
 
 
-def runtime_for(
-    settings: "Settings",
+def _cluster(
+    stack: ExitStack,
+    workers: int | None,
     n_stations: int,
-    head_start: Callable[["Client"], object] = lambda client: None,
-) -> AbstractContextManager["Client"]:
-    cluster = settings.scheduler, settings.worker_memory_gb
-    return runtime(settings.workers, n_stations, *cluster, head_start)
+    scheduler: str | None,
+    worker_memory_gb: float | None,
+) -> tuple["Client", Callable[[], None] | None]:
+    from tecproc_flows.runtime.cluster import local_cluster, remote_cluster
+
+    if scheduler:
+        return stack.enter_context(remote_cluster(scheduler)), None
+    return stack.enter_context(local_cluster(workers, n_stations, worker_memory_gb))
+
+
+class OnDemand(ExitStack):
+    """The runtime, as far as it comes to be needed: Dask for a download, and all for a flow."""
+
+    def __init__(self, settings: "Settings") -> None:
+        super().__init__()
+        self._settings = settings
+        self._client: Client | None = None
+        self._has_prefect = False
+        self._failure: TecprocError | None = None
+
+    def downloader(self) -> "Downloader":
+        from tecproc_tasks.downloads import WorkerDownloader
+
+        if self._failure:  # Else each day of a backfill would wait for an absent scheduler.
+            raise TecprocError(str(self._failure))
+        try:
+            self._client = self._client or self._dask_alone()
+        except TecprocError as error:
+            self._failure = error
+            raise
+        return WorkerDownloader(self._client)
+
+    def for_flows(
+        self, n_stations: int, head_start: Callable[["Client"], object] = lambda client: None
+    ) -> "Client":
+        if not (self._client and self._has_prefect):
+            whole = runtime(*self._size(n_stations), head_start, self._client)
+            self._client, self._has_prefect = self.enter_context(whole), True
+        return self._client
+
+    def _dask_alone(self) -> "Client":
+        self.enter_context(environment(_ENVIRONMENT))
+        # Only the files will tell how many stations there are.
+        client, wait_for_workers = _cluster(self, *self._size(sys.maxsize))
+        if wait_for_workers:
+            wait_for_workers()
+        gc.enable()
+        return client
+
+    def _size(self, n_stations: int) -> tuple[int | None, int, str | None, float | None]:
+        settings = self._settings
+        return settings.workers, n_stations, settings.scheduler, settings.worker_memory_gb

@@ -13,7 +13,6 @@ from tecproc.core.dates import parse_day
 from tecproc.core.errors import UsageError
 from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.station.solution import Options
-from tecproc_flows import launch
 from tecproc_tasks.results import DayResult
 from tests.sources.samples import write_obs
 
@@ -22,7 +21,9 @@ from tests.sources.samples import write_obs
 def command(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(main, "silence_libraries", lambda: None)
-    monkeypatch.setattr(launch, "runtime_for", lambda *_: pytest.fail("the runtime was started"))
+    monkeypatch.setattr(
+        "tecproc_flows.runtime.runtime", lambda *_: pytest.fail("the runtime was started")
+    )
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
     def command(*arguments):

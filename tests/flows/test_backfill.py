@@ -27,7 +27,9 @@ def files(folder):
 
 @pytest.fixture
 def no_servers(monkeypatch):
-    monkeypatch.setattr(launch, "runtime_for", lambda *how: pytest.fail("servers were started"))
+    monkeypatch.setattr(
+        "tecproc_flows.runtime.runtime", lambda *how: pytest.fail("servers were started")
+    )
 
 
 def test_concurrent_days_equal_single_runs_and_leave_nothing(cluster, inputs, expected, tmp_path):
