@@ -27,9 +27,9 @@ def days_s(folder: str, days: Sequence[date]) -> float:
     # Imported here, so that they are no part of the memory of `count_levelled`.
     from tecproc.core.processing_settings import ProcessingSettings
     from tecproc.grid import choose_grid
+    from tecproc.network.executor import IN_PROCESS
     from tecproc.network.methods import METHODS
     from tecproc.sources.inventory import Inventory
-    from tecproc.sources.product_files import PublishedProducts
     from tecproc_tasks import station as steps
 
     processing, inventory = ProcessingSettings(), Inventory([f"{folder}/obs"], [f"{folder}/orbits"])
@@ -43,12 +43,11 @@ def days_s(folder: str, days: Sequence[date]) -> float:
             for name, files in inputs.stations.items()
         }
         thinned = {name: steps.thinned_part(station) for name, station in stations.items()}
-        solution = steps.solve_day(thinned, day, processing, PublishedProducts())
+        solution = method.solve(thinned, day, processing)
         for name, own in solution.stations.items():
             steps.calibrate(stations[name], name, own, day, processing)
-        grid = choose_grid([own.observations.site for own in thinned.values()], processing)
-        for block in method.map_blocks(solution.field, processing):
-            method.draw_maps(block, grid)
+        grid = choose_grid([own.site for own in thinned.values()], processing)
+        method.draw_maps(solution.field, grid, processing, IN_PROCESS)
         laps_s.append(time.perf_counter() - began_s)
     return sum(laps_s[1:])
 

@@ -94,8 +94,11 @@ class DayJob:
         return self._stations
 
     def submit(self, function: Callable[..., Any], *args: Any, priority: int = 0) -> "Future[Any]":
-        named = args[0] if function is on_downloads else function
-        key, call = f"{named.__name__}-{uuid.uuid4().hex}", call_on(self.client, function)
+        named = args[0] if function in (on_downloads, on_worker.network_step) else function
+        key, call = (
+            f"{named.__name__.lstrip('_')}-{uuid.uuid4().hex}",
+            call_on(self.client, function),
+        )
         with self._lock:
             if self._cancelled:
                 raise local.CancelledError
@@ -160,6 +163,7 @@ class StationFutures:
         self.orbit_notes = job.submit(on_worker.orbit_notes, orbits, priority=THIN)
         self.rays: dict[str, Future[Any]] = {}
         self.thinned: dict[str, Future[Any]] = {}
+        self.summaries: dict[str, Future[Any]] = {}
         self.unread: dict[str, Skip] = {}
         # Largest first, so that no worker is left with a long one at the end.
         by_size = sorted(inputs.stations.items(), key=lambda item: -sum(f.size for f in item[1]))
@@ -171,6 +175,7 @@ class StationFutures:
                 self.unread[name] = Skip.after(error)
                 continue
             self.thinned[name] = job.submit(on_worker.thinned_part, self.rays[name], priority=THIN)
+            self.summaries[name] = job.submit(on_worker.summarise, self.rays[name], priority=THIN)
         _free_when_read(inputs)
 
 

@@ -6,8 +6,7 @@ from dataclasses import replace
 from logging import getLogger
 from typing import Any, NamedTuple
 
-from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker
+from distributed import Future, KilledWorker
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
@@ -18,9 +17,10 @@ from tecproc.core.credentials import scrubbed_errors
 from tecproc.core.errors import StorageError, UnusableDataError
 from tecproc.grid import choose_grid
 from tecproc.network.biases.periods import period_notes
-from tecproc.network.methods import METHODS, AnySolution
+from tecproc.network.methods import AnySolution
+from tecproc_tasks import network
 from tecproc_tasks import station as on_worker
-from tecproc_tasks.job import MAPS, SOLVE, WRITE, DayJob, StationFutures
+from tecproc_tasks.job import MAPS, WRITE, DayJob, StationFutures
 from tecproc_tasks.plan import DayPlan
 from tecproc_tasks.quality import Findings, read_findings
 from tecproc_tasks.results import DayResult
@@ -68,12 +68,7 @@ class Stations:
 class Solved:
     def __init__(self, job: DayJob, stations: Stations) -> None:
         job.progress("Solving the network", 0, None)
-        plan = job.plan
-        threads = 1 if job.spacing or job.remote else _cores(job.client)
-        problem = stations.thinned, plan.day, plan.processing, plan.published, threads
-        self.solution: AnySolution = job.submit(
-            on_worker.solve_day, *problem, priority=SOLVE
-        ).result()
+        self.solution = network.solve_day(job, stations.thinned)
         _leave_out(job, stations, {name: Skip(why) for name, why in self.solution.rejected.items()})
 
 
@@ -93,10 +88,9 @@ def process_stations(job: DayJob) -> Stations:
     job.progress("Reading orbits", 0, None)
     futures = job.submit_stations()
     notes = *plan.inputs.notes, *plan.published.notes, *futures.orbit_notes.result()
-    thinned = dict(job.finished("Slant TEC", futures.thinned))
-    fatal = {name: _fatal(plan, name) for name, future in thinned.items() if _kills_workers(future)}
-    rest = {name: future for name, future in thinned.items() if name not in fatal}
-    summaries = job.submit(on_worker.summarise, rest, priority=SOLVE).result()
+    ended = dict(job.finished("Slant TEC", futures.summaries))
+    fatal = {name: _fatal(plan, name) for name, future in ended.items() if _kills_workers(future)}
+    summaries = job.client.gather({name: own for name, own in ended.items() if name not in fatal})
     stations = Stations(futures, summaries | fatal | futures.unread, notes)
     _leave_out(job, stations, stations.skips)
     return stations
@@ -182,7 +176,7 @@ def _store_on_workers(
     for name, own in sorted(solution.stations.items()):
         given = stations.rays[name], name, own, job.plan.day, target.for_station(name)
         stored[name] = job.submit(on_worker.store_station, *given, priority=WRITE)
-    parts = _draw_maps(job, solution, target)
+    parts = network.draw_maps(job, solution, target.grid)
     maps = job.submit(on_worker.store_maps, parts, target, priority=MAPS)
     steps = dict(enumerate([*parts, maps, *stored.values()]))
     for _, future in job.finished("Calibrating and mapping", steps):
@@ -202,19 +196,12 @@ def _store_here(
     for name, own in sorted(solution.stations.items()):
         given = stations.rays[name], name, own, job.plan.day, target.processing
         calibrated[name] = job.submit(on_worker.calibrate, *given, priority=WRITE)
-    parts = _draw_maps(job, solution, target)
+    parts = network.draw_maps(job, solution, target.grid)
     stored = {
         name: on_worker.store_calibrated(future.result(), target)
         for name, future in job.finished("Calibrating and mapping", calibrated)
     }
     return on_worker.store_maps(job.client.gather(parts), target), dict(sorted(stored.items()))
-
-
-def _draw_maps(job: DayJob, solution: AnySolution, target: DayTarget) -> list["Future[Any]"]:
-    """Cutting the blocks takes a while, so the workers should have their stations by now."""
-    method = METHODS[job.plan.processing.method]
-    blocks = method.map_blocks(solution.field, job.plan.processing)
-    return [job.submit(method.draw_maps, block, target.grid, priority=MAPS) for block in blocks]
 
 
 def _leave_out(job: DayJob, stations: Stations, skips: Mapping[str, Skip]) -> None:
@@ -233,11 +220,6 @@ def _kills_workers(future: "Future[Any]") -> bool:
 def _fatal(plan: DayPlan, station: str) -> Skip:
     files = ", ".join(file.name for file in plan.inputs.stations[station][:3])
     return Skip(f"each worker that tried {files} died, perhaps for lack of memory", settled=False)
-
-
-def _cores(client: Client) -> int:
-    """The other workers are idle during a lone day's solve, so it may use their cores."""
-    return max(1, min(len(client.nthreads()), int(CPU_COUNT)))
 
 
 def _skipped(name: str, skip: Skip, summary: Summary | None) -> StationStatus:

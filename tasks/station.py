@@ -1,9 +1,10 @@
 """The Dask tasks of a day. They import nothing of Prefect, which would slow a worker's start."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -22,11 +23,11 @@ from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.core.products import Maps, StationProducts
 from tecproc.core.timescales import day_span
 from tecproc.formats.rinex.reader import parse_observations
+from tecproc.network.executor import IN_PROCESS
 from tecproc.network.maps.draw import join_maps
-from tecproc.network.methods import METHODS, AnySolution
+from tecproc.network.methods import METHODS
 from tecproc.network.plausibility import (
     require_possible,
-    require_possible_biases,
     require_possible_maps,
 )
 from tecproc.network.thinning import ThinnedObservations, thin_rays
@@ -35,7 +36,6 @@ from tecproc.slant.rays import StationRays
 from tecproc.slant.station_day import StationFiles, load_rays
 from tecproc.sources import orbit_files
 from tecproc.sources.files import PinnedFile, UnavailableError
-from tecproc.sources.product_files import PublishedProducts
 from tecproc.sources.readers import Reader
 
 Calibrated = tuple[StationProducts, StationStatus]
@@ -66,14 +66,6 @@ class Skip:
 
 
 @dataclass(frozen=True)
-class ThinnedStation:
-    """A station-day's thinned observations and notes: the part that travels to the solve."""
-
-    observations: ThinnedObservations
-    notes: tuple[str, ...]
-
-
-@dataclass(frozen=True)
 class Summary:
     """The position and notes of a station that was read, for the flow."""
 
@@ -86,7 +78,7 @@ class StationDay:
     """A station's full-rate rays, which stay on the workers, and their thinned part."""
 
     rays: StationRays
-    thinned: ThinnedStation
+    thinned: ThinnedObservations
 
     def __sizeof__(self) -> int:
         """Dask goes by this to keep tasks beside their data, and to spill to disk."""
@@ -119,7 +111,7 @@ def process_station(
     try:
         with memory_for(*(file.name for file in files)):
             rays = load_rays(source, orbits, processing, site=site, leveller=leveller)
-        return StationDay(rays, ThinnedStation(thin_rays(rays, day, processing), rays.notes))
+        return StationDay(rays, thin_rays(rays, day, processing))
     except Exception as error:
         return replace(Skip.after(error), site=site or _header_site(source))
 
@@ -133,36 +125,24 @@ def _header_site(source: StationFiles) -> Site | None:
     return None
 
 
-def thinned_part(station: StationDay | Skip) -> ThinnedStation | Skip:
+def thinned_part(station: StationDay | Skip) -> ThinnedObservations | Skip:
     return station if isinstance(station, Skip) else station.thinned
 
 
-def summarise(thinned: Mapping[str, ThinnedStation | Skip]) -> dict[str, Summary | Skip]:
-    return {
-        name: own if isinstance(own, Skip) else Summary(own.observations.site, own.notes)
-        for name, own in thinned.items()
-    }
+def summarise(station: StationDay | Skip) -> Summary | Skip:
+    return station if isinstance(station, Skip) else Summary(station.rays.site, station.rays.notes)
 
 
-def solve_day(
-    thinned: Mapping[str, ThinnedStation | Skip],
-    day: date,
-    processing: ProcessingSettings,
-    published: PublishedProducts,
-    threads: int = 1,
-) -> AnySolution:
-    """The network solution, biases and VTEC field, from all stations' thinned observations."""
-    observations = {}
-    for name, own in sorted(thinned.items()):
-        if isinstance(own, Skip):
-            raise TecprocError(f"{name} was lost with a worker, and then failed: {own.reason}")
-        observations[name] = own.observations
-    given = published.biases, published.background
-    solution = METHODS[processing.method].solve(
-        observations, day, processing, *given, threads=threads
-    )
-    require_possible_biases(solution.biases)
-    return solution
+def network_step(function: Callable[..., Any], *args: Any) -> Any:
+    """One step of the solve or of the maps."""
+    for given in args:
+        some = given.values() if isinstance(given, dict) else given
+        for own in some if isinstance(given, dict | list) else [given]:
+            if isinstance(own, Skip):
+                raise TecprocError(
+                    f"a station was lost with a worker, and then failed: {own.reason}"
+                )
+    return IN_PROCESS.submit(function, *args)
 
 
 def calibrate(

@@ -37,13 +37,19 @@ class Network:
     rays: pd.DataFrame
     arcs: pd.DataFrame
     intra_frequency: pd.DataFrame
+    # For a part of a network: the pairs that its other stations have chosen.
+    pairs_elsewhere: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, stations: Mapping[str, ThinnedObservations]) -> "Network":
         by_name = sorted(stations)
         order = maximin_order(np.array([stations[name].site.ecef_m for name in by_name]))
-        names = tuple(by_name[index] for index in order)
-        own = [stations[name] for name in names]
+        return cls.in_order({by_name[index]: stations[by_name[index]] for index in order})
+
+    @classmethod
+    def in_order(cls, stations: Mapping[str, ThinnedObservations]) -> "Network":
+        """Numbered as they are given."""
+        names, own = tuple(stations), list(stations.values())
         rays, arcs, intra_frequency = (
             _numbered([getattr(one, table) for one in own])
             for table in ("rays", "arcs", "intra_frequency")

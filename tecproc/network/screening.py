@@ -4,7 +4,7 @@ The solution's weights deal with noise and with single arcs. They cannot tell wh
 when a station is smoothly wrong, as with a false position or time.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from tecproc.network.thinning import DISTURBED_TECU, STEP_S, ThinnedObservations
 
 # All limits here are empirical. Close stations see nearly the same TEC; distant ones a like course.
 _CLOSE_KM, _DISTANT_KM = 500.0, 1600.0
-_NEIGHBOURS = 4
+NEIGHBOURS = 4
 # In steps: half an hour.
 _STRIDE = 6
 _FEWEST_CHANGES = 30
@@ -51,9 +51,12 @@ class _Comparison(NamedTuple):
     gain: float
 
 
-def discordant_stations(thinned: Mapping[str, ThinnedObservations]) -> dict[str, str]:
+def discordant_stations(
+    thinned: Mapping[str, ThinnedObservations], judged: Collection[str] = ()
+) -> dict[str, str]:
     """The stations whose neighbours agree on something else, each with its reason.
 
+    If some are named as `judged`, the rest are only their neighbours.
     With three neighbours within 500 km, a station's disagreement with each may be 6 times theirs.
     With two within 1600 km, its TEC must follow that of one of them, unless its sky is disturbed.
     """
@@ -61,7 +64,7 @@ def discordant_stations(thinned: Mapping[str, ThinnedObservations]) -> dict[str,
         return {}
     places_km = np.array([thinned[name].site.ecef_m for name in names]) / 1000
     changes = [_changes_tecu(thinned[name]) for name in names]
-    distances_km, nearest = KDTree(places_km).query(places_km, _NEIGHBOURS + 1)
+    distances_km, nearest = KDTree(places_km).query(places_km, NEIGHBOURS + 1)
 
     @cache
     def compare(one: int, other: int) -> _Comparison:
@@ -70,6 +73,8 @@ def discordant_stations(thinned: Mapping[str, ThinnedObservations]) -> dict[str,
 
     reasons = {}
     for station, name in enumerate(names):
+        if judged and name not in judged:
+            continue
         close, distant = (
             [k for k in nearest[station, distances_km[station] < reach_km] if k != station]
             for reach_km in (_CLOSE_KM, _DISTANT_KM)

@@ -83,4 +83,4 @@ def _region(scenario: Scenario, number: int) -> tuple[float, float, float, float
     if scenario.layout == "region":
         return scenario.region
     percent = 100 * (number * np.sqrt(2) % 1)
-    return list(_CONTINENTS)[np.searchsorted(np.cumsum(list(_CONTINENTS.values())), percent)]
+    return list(_CONTINENTS)[int(np.searchsorted(np.cumsum([*_CONTINENTS.values()]), percent))]

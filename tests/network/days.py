@@ -14,7 +14,7 @@ from tecproc.core.satellites import SV_NAMES
 from tecproc.formats.containers import read_content
 from tecproc.formats.rinex.reader import parse_observations
 from tecproc.network.calibrate import calibrate_station
-from tecproc.network.maps.draw import draw_maps, join_maps, map_blocks
+from tecproc.network.maps.draw import draw_maps, join_maps
 from tecproc.network.solve import solve_network
 from tecproc.network.thinning import thin_rays
 from tecproc.orbits.orbits import parse_orbits
@@ -54,7 +54,7 @@ class Day:
 
     def archive_of_maps(self, solution, grid, folder):
         """An archive of the solution's maps and layers, with no station."""
-        maps = join_maps([draw_maps(b, grid) for b in map_blocks(solution.field, self.processing)])
+        maps = join_maps(draw_maps(solution.field, grid, self.processing))
         writer, biases = DayWriter(folder, "main", self.processing, self.day), solution.biases
         changes = write_maps(writer.begin([], solution.pairs, grid), maps)
         biases = replace(biases, receivers=biases.receivers[:0], links=biases.links[:0])

@@ -159,7 +159,7 @@ def test_a_far_station_beats_the_global_map_and_a_background_does_no_harm(world,
 
 
 def test_far_from_the_stations_the_layers_are_the_background(world, code):
-    layers = world.solve(["BRUX"], background=code).field.layers
+    layers = world.solve(["BRUX"], background=code).field.ionosphere.layers
     lat, lon = np.array([-30.0, 0, 35]), np.array([135.0, -75, 140])
     theirs = Background.of(code.maps, world.day).at(lat, lon, layers.seconds[:, None])
     ours = layers.column(unit_vectors(lat, lon), world.processing.shell)

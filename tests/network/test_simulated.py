@@ -10,7 +10,8 @@ import xarray as xr
 from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.core.satellites import SV_NAMES
 from tecproc.grid import Grid
-from tecproc.network.maps.draw import draw_maps, join_maps, map_blocks
+from tecproc.network.executor import Executor
+from tecproc.network.maps.draw import draw_maps, join_maps
 from tecproc.network.observations import Network
 from tecproc.network.screening import discordant_stations
 from tecproc.network.solve import solve_network
@@ -47,7 +48,7 @@ def truth(files):
 
 def draw(solution, processing, box, step_deg=1.0):
     grid = Grid.covering(box, (step_deg, step_deg))
-    maps = join_maps([draw_maps(block, grid) for block in map_blocks(solution.field, processing)])
+    maps = join_maps(draw_maps(solution.field, grid, processing))
     return grid, maps
 
 
@@ -142,10 +143,13 @@ def test_one_station_is_enough(day, truth):
 
 def test_order_and_threads_do_not_change_a_bit(day):
     names = sorted(day.rays)[:3]
-    one, other = day.solve(names), day.solve(names[::-1], threads=2)
+    one, other = day.solve(names), day.solve(names[::-1], executor=Executor(threads=2))
     pd.testing.assert_frame_equal(one.biases.receivers, other.biases.receivers, check_exact=True)
-    assert one.field.detail.points.tobytes() == other.field.detail.points.tobytes()
-    assert one.field.layers.values.tobytes() == other.field.layers.values.tobytes()
+    assert one.field.details[0].points.tobytes() == other.field.details[0].points.tobytes()
+    assert (
+        one.field.ionosphere.layers.values.tobytes()
+        == other.field.ionosphere.layers.values.tobytes()
+    )
 
 
 def test_an_arc_with_a_wrong_level_is_corrected_and_flagged(day, solution):

@@ -1,5 +1,6 @@
 """The DCBs that hold for only part of a day: after a change of receiver, or of signals."""
 
+from collections.abc import Sequence
 from datetime import date
 
 import pandas as pd
@@ -39,6 +40,13 @@ def day_biases(
         links.drop(columns=["period", "start", "end", "length"]).sort_index(ignore_index=True),
         periods.sort_values(["station", "pair", "start"], ignore_index=True),
     )
+
+
+def join_biases(satellites: pd.DataFrame, parts: Sequence[DayBiases]) -> DayBiases:
+    """The receivers and links of all parts of a network, with the satellites of the whole."""
+    tables = zip(*((own.receivers, own.links, own.periods) for own in parts), strict=True)
+    filled = ([table for table in kind if len(table)] or kind[:1] for kind in tables)
+    return DayBiases(satellites, *(pd.concat(kind, ignore_index=True) for kind in filled))
 
 
 def period_notes(biases: DayBiases, station: str) -> list[str]:

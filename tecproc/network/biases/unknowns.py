@@ -49,7 +49,8 @@ class Unknowns:
 
     def __init__(self, network: Network) -> None:
         arcs = self._arcs = network.arcs
-        measured, pairs = network.intra_frequency, {*arcs["pair"].unique(), *CUSTOMARY_PAIRS}
+        self._chosen = {*arcs["pair"].unique(), *network.pairs_elsewhere}
+        measured, pairs = network.intra_frequency, {*self._chosen, *CUSTOMARY_PAIRS}
         self._measured = measured[measured["other_pair"].isin(pairs)]
         self.biases = _distinct(
             pd.concat([_bias_terms(arcs), _bias_terms(self._measured), self._other_pair_terms()])
@@ -142,7 +143,7 @@ class Unknowns:
     def _other_pair_terms(self) -> pd.DataFrame:
         """`_bias_terms` of the pairs that receivers track beside their chosen ones."""
         terms = _bias_terms(self._measured.assign(pair=self._measured["other_pair"]))
-        chosen_elsewhere = (terms["station"] == NONE) & terms["pair"].isin(self._arcs["pair"])
+        chosen_elsewhere = (terms["station"] == NONE) & terms["pair"].isin(self._chosen)
         return pd.concat([terms, terms[chosen_elsewhere].assign(station=RECEIVER_TYPE)])
 
     def _sum_matrix(self, terms: pd.DataFrame, factor: Floats) -> sparse.csr_array:

@@ -173,24 +173,38 @@ class StationEquations:
         return matrix
 
 
-def solve_satellites(
-    stations: Collection[StationEquations], column: Mapping[Key, int], fixed_ns: Mapping[Key, float]
-) -> Estimate:
+@dataclass(frozen=True)
+class SatelliteEquations:
+    """Normal equations in ns for some satellites' DCBs, with the stations' unknowns eliminated."""
+
+    satellites: list[Key]
+    normal: Floats
+    right: Floats
+
+
+def summed(parts: Collection[StationEquations | SatelliteEquations]) -> SatelliteEquations:
+    keys = sorted({key for part in parts for key in part.satellites})
+    column = {key: number for number, key in enumerate(keys)}
+    normal, right = np.zeros((len(keys), len(keys))), np.zeros(len(keys))
+    for part in parts:
+        own = [column[key] for key in part.satellites]
+        normal[np.ix_(own, own)] += part.normal
+        right[own] += part.right
+    return SatelliteEquations(keys, normal, right)
+
+
+def solve_satellites(equations: SatelliteEquations, fixed_ns: Mapping[Key, float]) -> Estimate:
     """Satellite DCBs in ns and their covariance, by the SVD of the summed normal equations.
 
     The datum of a pair with no fixed satellite is zero mean.
     """
-    given_ns = np.array([fixed_ns.get(key, np.nan) for key in column])
+    given_ns = np.array([fixed_ns.get(key, np.nan) for key in equations.satellites])
     fixed = np.isfinite(given_ns)
     weight = np.where(fixed, _FIXED_NS, _SATELLITE_PRIOR_NS) ** -2.0
-    pair = np.array([pair for pair, _ in column])
+    pair = np.array([pair for pair, _ in equations.satellites])
     datum = (pair[:, None] == pair) & ~np.isin(pair, pair[fixed])
-    normal = np.diag(weight) + datum / _FIXED_NS**2
-    right = weight * np.nan_to_num(given_ns)
-    for station in stations:
-        own = [column[key] for key in station.satellites]
-        normal[np.ix_(own, own)] += station.normal
-        right[own] += station.right
+    normal = np.diag(weight) + datum / _FIXED_NS**2 + equations.normal
+    right = weight * np.nan_to_num(given_ns) + equations.right
     left, singular, transposed = np.linalg.svd(normal)
     covariance = transposed.T / singular @ left.T
     return Estimate(covariance @ right, covariance)

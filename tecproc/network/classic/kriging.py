@@ -14,6 +14,7 @@ from tecproc.core.geometry import unit_vectors
 from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.core.products import Maps
 from tecproc.grid import Grid
+from tecproc.network.executor import IN_PROCESS, Executor, Future
 from tecproc.network.thinning import STEP_S
 
 # The spans of one worker's task, and of one variogram.
@@ -36,52 +37,42 @@ _FALLBACK = (50.0, 1.6, 1.0)
 
 
 @dataclass(frozen=True)
-class KrigingBlock:
-    """Some consecutive map times, and the pierce points that they need."""
-
-    seconds: Floats
-    points: pd.DataFrame
-    reach_radians: float
-
-
-@dataclass(frozen=True)
 class _Epoch:
     up: Floats
     vtec: Floats
     sigma: Floats
 
 
-def kriging_blocks(points: pd.DataFrame, processing: ProcessingSettings) -> list[KrigingBlock]:
-    """The day's maps as independent pieces of work, in time order."""
+def krige_maps(
+    points: Future, grid: Grid, processing: ProcessingSettings, executor: Executor = IN_PROCESS
+) -> list[Future]:
+    """The day's maps, as futures of blocks in time order, from the table of pierce points."""
     seconds = np.arange(0, SECONDS_PER_DAY, processing.map_interval_s, dtype=float)
-    reach = processing.map_reach_km / (
-        processing.shell.earth_radius_km + processing.shell.height_km
-    )
-    point_s = points["step"].astype(int) * STEP_S
-    return [
-        KrigingBlock(own, points[point_s.between(start, start + _BLOCK_S)], min(reach, np.pi))
-        for start in range(0, SECONDS_PER_DAY, _BLOCK_S)
-        if (own := seconds[(seconds >= start) & (seconds < start + _BLOCK_S)]).size
-    ]
+    radius_km = processing.shell.earth_radius_km + processing.shell.height_km
+    reach_radians = min(processing.map_reach_km / radius_km, np.pi)
+    blocks = np.split(seconds, np.flatnonzero(np.diff(seconds // _BLOCK_S)) + 1)
+    return [executor.submit(_krige_block, points, own, grid, reach_radians) for own in blocks]
 
 
-def krige_maps(block: KrigingBlock, grid: Grid) -> Maps:
+def _krige_block(points: pd.DataFrame, seconds: Floats, grid: Grid, reach_radians: float) -> Maps:
     """VTEC and its sigmas in TECU; NaN out of reach, and at epochs with under two points."""
+    start_s = seconds[0] // _BLOCK_S * _BLOCK_S
+    points = points[(points["step"].astype(int) * STEP_S).between(start_s, start_s + _BLOCK_S)]
     cells = unit_vectors(grid.lat_deg[:, None], grid.lon_deg)
-    maps = np.full((3, block.seconds.size, *cells.shape[:2]), np.nan, np.float32)
-    steps, windows = block.points["step"].to_numpy(int), block.seconds // _WINDOW_S
-    epochs = {step: _averaged(block.points[steps == step]) for step in np.unique(steps).tolist()}
+    maps = np.full((3, seconds.size, *cells.shape[:2]), np.nan, np.float32)
+    steps, windows = points["step"].to_numpy(int), seconds // _WINDOW_S
+    epochs = {step: _averaged(points[steps == step]) for step in np.unique(steps).tolist()}
     for window in np.unique(windows):
         current = steps * STEP_S // _WINDOW_S == window
         if not current.any():
             continue
-        tree = KDTree(unit_vectors(block.points["lat"][current], block.points["lon"][current]))
-        chord = 2 * np.sin(block.reach_radians / 2)
+        tree = KDTree(unit_vectors(points["lat"][current], points["lon"][current]))
+        chord = 2 * np.sin(reach_radians / 2)
         reached = np.isfinite(tree.query(cells, distance_upper_bound=chord)[0])
         pooled = [epochs[step] for step in np.unique(steps[current])]
         variogram = fit_variogram([(epoch.up, epoch.vtec) for epoch in pooled])
         for index in np.flatnonzero(windows == window):
-            step = min(round(block.seconds[index] / STEP_S), SECONDS_PER_DAY // STEP_S - 1)
+            step = min(round(seconds[index] / STEP_S), SECONDS_PER_DAY // STEP_S - 1)
             if step in epochs and epochs[step].vtec.size > 1 and reached.any():
                 maps[:, index, reached] = _krige(epochs[step], variogram, cells[reached])
     return Maps(*maps)

@@ -1,12 +1,11 @@
 """The classic method's network step: DCBs, and the pierce points that maps are kriged from."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from tecproc.core.arrays import Floats
 from tecproc.core.errors import UnusableDataError, UsageError
@@ -16,7 +15,7 @@ from tecproc.core.products import DayBiases
 from tecproc.formats.products.biases import Biases
 from tecproc.formats.products.ionex import IonexFile
 from tecproc.network.biases.fixed import fixed_biases
-from tecproc.network.biases.periods import day_biases
+from tecproc.network.biases.periods import day_biases, join_biases
 from tecproc.network.biases.tables import DCB_COLUMNS
 from tecproc.network.biases.unknowns import CUSTOMARY_PAIRS
 from tecproc.network.classic.biases import (
@@ -24,11 +23,15 @@ from tecproc.network.classic.biases import (
     RECEIVER,
     Estimate,
     Key,
+    SatelliteEquations,
     StationEquations,
     agreement,
     link_numbers,
     solve_satellites,
+    summed,
 )
+from tecproc.network.executor import IN_PROCESS, Executor, Future
+from tecproc.network.parts import batches, chosen_pairs, spread_out, tracking
 from tecproc.network.solution import Solution
 from tecproc.network.thinning import ThinnedObservations
 
@@ -37,6 +40,8 @@ from tecproc.network.thinning import ThinnedObservations
 _LEVEL_ERROR_TECU, _LEVEL_ERROR_SHARE = 1.0, 0.1
 # For a satellite that is not fixed, since neighbouring stations share their errors.
 _SATELLITE_ERROR_NS = 0.15
+# Kriging takes a few hundred points for each map, so more stations than this would add nothing.
+_MAP_STATIONS = 500
 
 
 @dataclass(frozen=True)
@@ -47,57 +52,112 @@ class ArcBiases:
     sigma_tecu: Floats
 
 
+@dataclass(frozen=True)
+class _Satellites:
+    """The satellites' solved DCBs, also as they are published; and the stations left out."""
+
+    keys: list[Key]
+    estimate: Estimate
+    table: pd.DataFrame
+    fixed_pairs: list[str]
+    rejected: dict[str, str]
+
+
 def solve_classic(
-    thinned: Mapping[str, ThinnedObservations],
+    thinned: Mapping[str, Future],
     day: date,
     processing: ProcessingSettings,
     published: Biases | None = None,
     background: IonexFile | None = None,
-    threads: int = 1,
-) -> Solution[ArcBiases, pd.DataFrame]:
-    """One day's DCBs in ns, arc offsets in TECU and calibrated pierce points.
+    executor: Executor = IN_PROCESS,
+) -> Solution[Future]:
+    """One day's DCBs in ns, `ArcBiases` in TECU and calibrated pierce points.
 
-    It is called like `solve_network`, but is quick enough on one thread.
+    It is called like `solve_network`. Each batch of stations eliminates its own unknowns, and gets
+    them back once the satellites' are solved.
     """
     if background is not None:
         raise UsageError("the classic method takes no background")
-    with threadpool_limits(1):
-        stations, rejected = _equations(thinned, processing.shell)
-        keys = sorted({key for station in stations.values() for key in station.satellites})
-        column = {key: number for number, key in enumerate(keys)}
-        fixed = {} if published is None else _fixed_ns(published, keys, day)
-        satellites = solve_satellites(stations.values(), column, fixed)
-        arcs, tables, points = {}, [], []
-        for name, station in stations.items():
-            seen = satellites.take(np.array([column[key] for key in station.satellites]))
-            arcs[name], table = _station_biases(
-                station, station.complete(seen), thinned[name], processing.shell
-            )
-            tables.append(table.assign(station=name))
-            points.append(_pierce_points(thinned[name], arcs[name], processing.shell))
-    model_error_ns = [0.0 if key in fixed else _SATELLITE_ERROR_NS for key in keys]
-    table = _table(keys, satellites, ["pair", "sv"])
-    table["sigma_ns"] = np.hypot(satellites.sigma, model_error_ns)
-    all_arcs = pd.concat(thinned[name].arcs.assign(station=name) for name in stations)
-    biases = _day_biases(table, pd.concat(tables), all_arcs, day)
-    details = {"held_pairs": sorted({pair for pair, _ in fixed})}
-    return Solution(arcs, rejected, biases, pd.concat(points, ignore_index=True), details)
+    submit, shell, tracked = executor.submit, processing.shell, tracking(thinned, executor)
+    pairs = {*CUSTOMARY_PAIRS, *chosen_pairs(tracked)}
+    stations = list(batches(dict(sorted(thinned.items()))))
+    equations = [submit(_equations, some, pairs, shell) for some in stations]
+    solved = submit(_satellites, [submit(_reduced, own) for own in equations], published, day)
+    parts = executor.gather(
+        [
+            submit(_completed, *both, solved, day, shell)
+            for both in zip(stations, equations, strict=True)
+        ]
+    )
+    arcs = {name: own for some, _ in parts for name, own in some.items()}
+    mapped = sorted(spread_out({name: tracked[name].position_m for name in arcs})[:_MAP_STATIONS])
+    points = submit(_all_points, [thinned[n] for n in mapped], [arcs[n] for n in mapped], shell)
+    satellites: _Satellites = executor.gather(solved)
+    biases = join_biases(satellites.table, [own for _, own in parts if own])
+    return Solution(
+        arcs, satellites.rejected, biases, points, {"held_pairs": satellites.fixed_pairs}
+    )
 
 
 def _equations(
-    thinned: Mapping[str, ThinnedObservations], shell: Shell
-) -> tuple[dict[str, StationEquations], dict[str, str]]:
-    pairs = {*CUSTOMARY_PAIRS, *(pair for own in thinned.values() for pair in own.arcs["pair"])}
-    stations, rejected = {}, {}
-    for name, own in sorted(thinned.items()):
+    thinned: Mapping[str, ThinnedObservations], pairs: Collection[str], shell: Shell
+) -> dict[str, StationEquations | str]:
+    """Each station's normal equations, or why it has none."""
+    stations: dict[str, StationEquations | str] = {}
+    for name, own in thinned.items():
         try:
             stations[name] = StationEquations(own, agreement(own, shell), pairs)
         except UnusableDataError as error:
-            rejected[name] = str(error)
-    if not stations:
+            stations[name] = str(error)
+    return stations
+
+
+def _reduced(
+    stations: Mapping[str, StationEquations | str],
+) -> tuple[SatelliteEquations, dict[str, str]]:
+    rejected = {name: own for name, own in stations.items() if isinstance(own, str)}
+    return summed([own for own in stations.values() if not isinstance(own, str)]), rejected
+
+
+def _satellites(
+    parts: Sequence[tuple[SatelliteEquations, Mapping[str, str]]],
+    published: Biases | None,
+    day: date,
+) -> _Satellites:
+    equations = summed([own for own, _ in parts])
+    rejected = {name: why for _, some in parts for name, why in some.items()}
+    if not (keys := equations.satellites):
         causes = "; ".join(sorted(set(rejected.values())))
         raise UnusableDataError(f"there is no usable station: {causes}")
-    return stations, rejected
+    fixed = {} if published is None else _fixed_ns(published, keys, day)
+    estimate = solve_satellites(equations, fixed)
+    model_error_ns = [0.0 if key in fixed else _SATELLITE_ERROR_NS for key in keys]
+    table = _table(keys, estimate, ["pair", "sv"])[["sv", *DCB_COLUMNS]]
+    table = table.assign(sigma_ns=np.hypot(estimate.sigma, model_error_ns))
+    return _Satellites(keys, estimate, table, sorted({pair for pair, _ in fixed}), rejected)
+
+
+def _completed(
+    thinned: Mapping[str, ThinnedObservations],
+    equations: Mapping[str, StationEquations | str],
+    satellites: _Satellites,
+    day: date,
+    shell: Shell,
+) -> tuple[dict[str, ArcBiases], DayBiases | None]:
+    """The offsets and DCBs of some stations, by back-substitution."""
+    column = {key: number for number, key in enumerate(satellites.keys)}
+    arcs, tables = {}, []
+    for name, station in equations.items():
+        if not isinstance(station, str):
+            seen = satellites.estimate.take(np.array([column[key] for key in station.satellites]))
+            arcs[name], table = _station_biases(
+                station, station.complete(seen), thinned[name], shell
+            )
+            tables.append(table.assign(station=name))
+    if not arcs:
+        return {}, None
+    all_arcs = pd.concat(thinned[name].arcs.assign(station=name) for name in arcs)
+    return arcs, _day_biases(satellites.table, pd.concat(tables), all_arcs, day)
 
 
 def _fixed_ns(published: Biases, keys: Collection[Key], day: date) -> dict[Key, float]:
@@ -147,12 +207,19 @@ def _day_biases(
 ) -> DayBiases:
     is_receiver = of_stations["sv"].to_numpy() == RECEIVER
     return day_biases(
-        satellites[["sv", *DCB_COLUMNS]],
+        satellites,
         of_stations.loc[is_receiver, ["station", "period", *DCB_COLUMNS]].reset_index(drop=True),
         of_stations.loc[~is_receiver, ["station", "sv", "period", *DCB_COLUMNS]],
         arcs,
         day,
     )
+
+
+def _all_points(
+    thinned: Sequence[ThinnedObservations], arcs: Sequence[ArcBiases], shell: Shell
+) -> pd.DataFrame:
+    tables = [_pierce_points(*own, shell) for own in zip(thinned, arcs, strict=True)]
+    return pd.concat(tables, ignore_index=True)
 
 
 def _pierce_points(thinned: ThinnedObservations, arcs: ArcBiases, shell: Shell) -> pd.DataFrame:

@@ -14,14 +14,18 @@ from tecproc.core.geometry import unit_vectors
 from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.core.products import FittedIonosphere, Maps
 from tecproc.grid import Grid
-from tecproc.network.maps.field import Field, mean_given_positive, overlapping
+from tecproc.network.executor import IN_PROCESS, Executor, Future
+from tecproc.network.maps.field import Field, mean_given_positive, overlapping, with_spacing
 from tecproc.network.maps.kriging import Patch
 from tecproc.network.model.layers import local_sigma_tecu
-from tecproc.network.solution import MapSource
+from tecproc.network.solution import Ionosphere, MapSource
 from tecproc.network.thinning import STEP_S
 
 # The span of one worker's task.
 _BLOCK_S = 3 * 3600
+# A large network's points are joined from this many fields at a time. Of those, a block keeps more
+# than its tiles can use, and no more.
+_MOST_FIELDS, _FEWEST_BLOCK_POINTS, _POINTS_PER_CELL = 4, 200_000, 20
 # The maps of this span share their pierce points, and so one Cholesky factor for each tile.
 _WINDOW_S = 1800
 # Kriging is cubic in points, so these trade accuracy for time. Empirical.
@@ -52,48 +56,57 @@ class _TileAxis:
 _Tile = tuple[_TileAxis, _TileAxis]
 
 
-@dataclass(frozen=True)
-class MapBlock:
-    """Some consecutive map times, with just the part of the ionosphere that they need."""
-
-    seconds: Floats
-    source: MapSource
-    processing: ProcessingSettings
-
-
-def map_blocks(source: MapSource, processing: ProcessingSettings) -> list[MapBlock]:
-    """The day's maps as independent pieces of work, in time order. The last is that of 24:00."""
+def draw_maps(
+    source: MapSource, grid: Grid, processing: ProcessingSettings, executor: Executor = IN_PROCESS
+) -> list[Future]:
+    """The day's maps, as futures of blocks in time order. The last map is that of 24:00."""
     times_s = np.arange(0, SECONDS_PER_DAY + 1, processing.map_interval_s, dtype=float)
     blocks = []
     for seconds in _grouped(times_s, _BLOCK_S):
-        start_s = seconds[0] // _BLOCK_S * _BLOCK_S
-        span = start_s, start_s + _BLOCK_S
-        thin_shell = source.thin_shell and source.thin_shell.during(*span)
-        own = MapSource(
-            source.layers.during(*span), source.detail.during(*seconds[[0, -1]]), thin_shell
-        )
-        blocks.append(MapBlock(seconds, own, processing))
+        fields = source.details
+        while len(fields) > 1:
+            some = (fields[k : k + _MOST_FIELDS] for k in range(0, len(fields), _MOST_FIELDS))
+            fields = [executor.submit(_join_fields, own, seconds, grid) for own in some]
+        given = source.ionosphere, fields[0], seconds, grid, processing
+        blocks.append(executor.submit(_draw_block, *given))
     return blocks
 
 
-def draw_maps(block: MapBlock, grid: Grid) -> Maps:
+def _join_fields(fields: Sequence[Field], seconds: Floats, grid: Grid) -> Field:
+    """Those of the fields' points that bear most on some maps."""
+    model = fields[0].model
+    points = np.concatenate([own.during(*seconds[[0, -1]]).points for own in fields])
+    cells = unit_vectors(grid.lat_deg[:, None], grid.lon_deg).reshape(-1, 3)
+    count = max(_FEWEST_BLOCK_POINTS, _POINTS_PER_CELL * len(cells))
+    return Field(model, Field(model, with_spacing(points, model)).best_for(cells, seconds, count))
+
+
+def _draw_block(
+    fitted: Ionosphere, field: Field, seconds: Floats, grid: Grid, processing: ProcessingSettings
+) -> Maps:
     """VTEC and its sigmas (time, lat, lon) in TECU; NaN beyond the reach of every pierce point.
 
         VTEC = the layers' view + detail,   sigma² = local sigma² + level sigma²
 
     The result is the mean given that VTEC is positive.
     """
-    processing, layers = block.processing, block.source.layers
+    start_s = seconds[0] // _BLOCK_S * _BLOCK_S
+    layers, field = (
+        fitted.layers.during(start_s, start_s + _BLOCK_S),
+        field.during(*seconds[[0, -1]]),
+    )
     up = unit_vectors(grid.lat_deg[:, None], grid.lon_deg)
-    (detail, mapped_detail, detail_sigma), reached = _draw_detail(block, grid, up)
-    cells, thin, epochs_s = up.reshape(-1, 3), block.source.thin_shell, layers.seconds[:, None]
+    (detail, mapped_detail, detail_sigma), reached = _draw_detail(
+        field, seconds, grid, up, processing.map_reach_km
+    )
+    cells, thin, epochs_s = up.reshape(-1, 3), fitted.thin_shell, layers.seconds[:, None]
     by_epoch = [layers.column(cells, processing.shell)]
     by_epoch += [thin.at("f_region", cells, epochs_s) if thin else by_epoch[0]]
     by_epoch += [layers.at(name, cells, epochs_s) for name in ("column_sigma", "level_sigma")]
     column, smooth, column_sigma, level_sigma = (
-        layers.between_epochs(own, block.seconds).reshape(detail.shape) for own in by_epoch
+        layers.between_epochs(own, seconds).reshape(detail.shape) for own in by_epoch
     )
-    far_sigma = block.source.detail.model.prior_sigma_tecu
+    far_sigma = field.model.prior_sigma_tecu
     local_sigma = local_sigma_tecu(
         detail_sigma, _COLUMN_SIGMAS[processing.map_fit] * column_sigma, far_sigma
     )
@@ -132,14 +145,16 @@ def _grouped(seconds: Floats, span_s: int) -> list[Floats]:
     return np.split(seconds, np.flatnonzero(np.diff(group)) + 1)
 
 
-def _draw_detail(block: MapBlock, grid: Grid, up: Floats) -> tuple[Floats, Bools]:
+def _draw_detail(
+    whole: Field, times_s: Floats, grid: Grid, up: Floats, reach_km: float
+) -> tuple[Floats, Bools]:
     """The detail, that of the maps, and its sigma (3, time, lat, lon); and the cells in reach."""
     rows = _tile_axes(grid.n_rows, grid.step_deg[0], closed=False)
     columns = _tile_axes(grid.n_columns, grid.step_deg[1], grid.n_columns == grid.global_shape[1])
-    tiles, reach_km = list(product(rows, columns)), block.processing.map_reach_km
-    far_sigma, parts, reached = block.source.detail.model.prior_sigma_tecu, [], []
-    for seconds in _grouped(block.seconds, _WINDOW_S):
-        field = block.source.detail.during(seconds[0], seconds[-1])
+    tiles = list(product(rows, columns))
+    far_sigma, parts, reached = whole.model.prior_sigma_tecu, [], []
+    for seconds in _grouped(times_s, _WINDOW_S):
+        field = whole.during(seconds[0], seconds[-1])
         distance_km = _distance_km(field, up, seconds[0], max(reach_km, _FADE_KM[1]))
         share = np.interp(distance_km, _FADE_KM, (1, 0))
         draw = partial(_draw_tile, field, seconds)

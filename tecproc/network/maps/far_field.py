@@ -4,6 +4,10 @@ Near the stations the network's own extrapolation is the better, even 1000 km ou
 background is left out: it can then make no bias, STEC or nearby ray worse.
 """
 
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -18,9 +22,8 @@ from tecproc.network.model.layers import (
     LAT_DEG,
     LON_DEG,
     NODES,
-    Layers,
 )
-from tecproc.network.observations import Network
+from tecproc.network.solution import AdjustedStation, Ionosphere
 
 # Between these distances from the nearest station, the layers and the thin shell go over to the
 # background. One shell extrapolates far worse than the layers do. Empirical.
@@ -31,13 +34,13 @@ _LEAST_COVERED_SHARE = 0.99
 
 
 def revert_to(
-    background: Background, layers: Layers, thin: Layers | None, network: Network, shell: Shell
-) -> None:
-    """Changes the layers and their thin stand-in. Raises if the background is of another day."""
+    background: Background, fitted: Ionosphere, places_deg: Floats, shell: Shell
+) -> Ionosphere:
+    """The ionosphere of stations at some latitudes and longitudes, with the background beyond."""
+    layers, thin = deepcopy((fitted.layers, fitted.thin_shell))
     theirs = background.on_grid(LAT_DEG, LON_DEG, layers.seconds)
-    chord = KDTree(unit_vectors(*network.places_deg.T)).query(NODES)[0]
+    chord = KDTree(unit_vectors(*places_deg.T)).query(NODES)[0]
     distance_km = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
-    _require_cover(background, network)
     known, theirs = np.isfinite(theirs), np.nan_to_num(theirs)
     far = known * _fade(distance_km, _LAYERS_KM)
     column = layers.column(NODES.reshape(-1, 3), shell).reshape(theirs.shape)
@@ -52,22 +55,30 @@ def revert_to(
         thin.values[0] += (
             known * share * (theirs + (1 - far) * level[:, None, None] - thin.values[0])
         )
+    return replace(fitted, layers=layers, thin_shell=thin)
 
 
 def _fade(distance_km: Floats, span_km: tuple[float, float]) -> Floats:
     return np.asarray(np.sin(np.interp(distance_km, span_km, (0, np.pi / 2))) ** 2)
 
 
-def _require_cover(background: Background, network: Network) -> None:
-    rays = network.rays
-    lat, lon = network.places_deg[rays["station"]].T
-    covered = np.isfinite(background.at(lat, lon, rays["seconds"].to_numpy(float)))
+def require_cover(background: Background, stations: Mapping[str, AdjustedStation]) -> None:
+    """Raises if the background lacks values where and when the stations observed."""
+    by_station = {
+        name: np.isfinite(
+            background.at(
+                *np.broadcast_arrays(s.site.lat_deg, s.site.lon_deg, s.seconds.astype(float))
+            )
+        )
+        for name, s in stations.items()
+    }
+    covered = np.concatenate(list(by_station.values()))
     if covered.mean() < _LEAST_COVERED_SHARE:
         raise UnusableDataError(
             f"the background map has a value for only {covered.mean():.1%} of the stations' "
             "epochs; use one that covers the whole day and all that the stations see"
         )
-    if outside := sorted(np.array(network.names)[np.bincount(rays["station"], covered) == 0]):
+    if outside := sorted(name for name, own in by_station.items() if not own.any()):
         raise UnusableDataError(
             f"the background map has no value for {', '.join(outside)}; use one that covers all "
             "that the stations see, or leave those out"

@@ -24,7 +24,6 @@ from tecproc.network.thinning import STEP_S
 CELL_KM = 50.0
 KM_PER_S = CELL_KM / STEP_S
 _SPACINGS = 7
-_STATIONS_FOR_AMPLITUDES = 12
 # The variance of slant residuals that goes with the starting amplitudes of `DETAIL`.
 _START_TECU2 = 0.05
 # A point is of no use further from the target than this many times its spacing.
@@ -88,14 +87,19 @@ class Field:
         if self.points.size <= count:
             return self.points
         rank = _rank(self._columns, _target(up, seconds), np.float32(self.model.radius_km))
-        # Several times as fast as `argpartition`.
-        best = np.flatnonzero(rank <= np.partition(rank, count - 1)[count - 1])
-        return self.points.take(best[np.argsort(rank[best], kind="stable")[:count]])
+        return self.points.take(lowest(rank, count))
 
     @cached_property
     def _columns(self) -> Floats:
         points = self.points
         return np.array([*points["up"].T, points["seconds"], points["spacing_km"]])
+
+
+def lowest(values: Floats, count: int) -> Ints:
+    """The first `count` of a stable `argsort`, several times as fast as by `argpartition`."""
+    last = min(count, values.size) - 1
+    best = np.flatnonzero(values <= np.partition(values, last)[last])
+    return np.asarray(best[np.argsort(values[best], kind="stable")[:count]])
 
 
 @vectorised
@@ -121,13 +125,12 @@ def _rank(columns: Floats, target: Floats, radius_km: np.float32) -> Floats:
     return rank
 
 
-def fit_detail(residuals: Network, shell: Shell, roughness: Floats, threads: int) -> FieldModel:
-    """The detail's variances, for rays less the layers. `roughness` is by station and step."""
-    few = residuals.first(_STATIONS_FOR_AMPLITUDES)
-    epochs = Epochs(few, DETAIL, shell, 2 * STEP_S, ((1,), (0,), (0,)))
-    own = roughness[epochs.rays["station"], epochs.rays["step"]]
+def fit_detail(residuals: Network, shell: Shell) -> FieldModel:
+    """The detail's variances, for a few stations' rays less the layers."""
+    epochs = Epochs(residuals, DETAIL, shell, 2 * STEP_S, ((1,), (0,), (0,)))
+    own = epochs.rays["roughness"].to_numpy()
     start = DETAIL.starting_variances * max(float(np.var(epochs.samples.tec)) / _START_TECU2, 0.1)
-    return FieldModel(fit_variances(epochs.blocks, epochs.samples, own, start, threads), shell)
+    return FieldModel(fit_variances(epochs.blocks, epochs.samples, own, start, threads=1), shell)
 
 
 def pierce_points(paths: Paths, shell: Shell, stec: Floats, roughness: Floats) -> Points:

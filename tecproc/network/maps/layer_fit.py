@@ -7,7 +7,7 @@ time, with the rays that tell most. A wide network is first taken as a whole, an
 region for what that left, so the cost is linear in its area.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -19,6 +19,7 @@ from scipy.spatial import KDTree
 from tecproc.core.arrays import Floats, Ints
 from tecproc.core.constants import EARTH_RADIUS_KM, SECONDS_PER_DAY
 from tecproc.core.geometry import Shell, unit_vectors
+from tecproc.network.maps.field import lowest
 from tecproc.network.model.kernel import covariance, covariance_times, cross_covariance
 from tecproc.network.model.layers import FIELDS, LAT_DEG, LAYERS, LON_DEG, NODES, STEP_S, Layers
 from tecproc.network.model.paths import Paths
@@ -65,52 +66,25 @@ class _Region:
     features: Floats
     noise: Floats
     residual_tecu: Floats
-    seconds: Floats
     arc: Ints
-    # In steps: each ray stands for the others of its arc within this time.
-    spacing: Floats
-    n_rays: int
+    # Each window's rays, the best first.
+    best: Ints
     variances: Floats
     near: Ints
     # The coarse nodes that it changes.
     coarse: Ints
 
 
-def fit_layers(
-    calibrated: Network,
-    variances: Floats,
-    roughness: Floats,
-    shell: Shell,
-    threads: int,
-) -> Layers:
-    """The layers and their `column_sigma`, at the epochs that have rays near.
-
-    `variances` are those of `PRIOR`, and `roughness` is by station and step.
-    """
-    layers = _empty_layers(calibrated)
-    sigma = layers.values[FIELDS.index("column_sigma")]
-    for number, (own, others) in enumerate(_regions(calibrated.positions_m)):
-        active = variances * np.append((_WORLDWIDE_KM if number else np.inf) > _LENGTHS_KM, 1)
-        region = _region(calibrated, own, others, active, roughness, layers, shell)
-        change, own_sigma = _fit_region(region, layers, shell, threads)
-        layers.values[: len(LAYERS)] += change
-        where = np.s_[:, region.near] if number else np.s_[:]
-        flat, own_sigma = (a.reshape(len(sigma), -1) for a in (sigma, own_sigma))
-        flat[where] = np.fmin(flat[where], own_sigma[where]) if number else own_sigma
-    return layers
-
-
-def _empty_layers(network: Network) -> Layers:
-    """Zero at the epochs around each ray, and NaN at the others."""
-    seconds = np.unique(network.rays["seconds"].to_numpy(float))
-    n_epochs = max(SECONDS_PER_DAY // STEP_S, int(np.ceil(seconds[-1] / STEP_S))) + 1
+def empty_layers(seconds: Floats) -> Layers:
+    """Zero at the epochs around the rays' times, and NaN at the others."""
+    n_epochs = max(SECONDS_PER_DAY // STEP_S, int(np.ceil(seconds.max() / STEP_S))) + 1
     values = np.full((len(FIELDS), n_epochs, *NODES.shape[:2]), np.nan, np.float32)
-    around = (seconds[:, None] + [-_RAY_SPAN_S, _RAY_SPAN_S]) / STEP_S
+    around = (seconds[:, None].astype(float) + np.array([-_RAY_SPAN_S, _RAY_SPAN_S])) / STEP_S
     values[:, np.unique([np.floor(around), np.ceil(around)]).astype(int).clip(0, n_epochs - 1)] = 0
     return Layers(0.0, values)
 
 
-def _regions(positions_m: Floats) -> Iterator[tuple[Ints, Ints]]:
+def regions(positions_m: Floats) -> Iterator[tuple[Ints, Ints]]:
     """Stations to fit in turn, each time with outside neighbours whose fit must not be undone.
 
     Stations are in maximin order, so the first of any set are spread over it.
@@ -127,54 +101,97 @@ def _regions(positions_m: Floats) -> Iterator[tuple[Ints, Ints]]:
         yield np.flatnonzero(cluster == centre)[:_MOST_STATIONS], beside
 
 
+def fit_region(
+    layers: Layers,
+    calibrated: Network,
+    n_own: int,
+    regional: bool,
+    variances: Floats,
+    shell: Shell,
+    threads: int,
+) -> Layers:
+    """The layers and their `column_sigma`, fitted further to the rays of one of the `regions`.
+
+    The network's first `n_own` stations are the region's own. All but the first fit are
+    `regional`. `variances` are those of `PRIOR`.
+    """
+    values, windows = layers.values.copy(), _windows(layers)
+    sigma = values[FIELDS.index("column_sigma")].reshape(layers.seconds.size, -1)
+    if regional:
+        variances = variances * np.append(_LENGTHS_KM < _WORLDWIDE_KM, 1)
+    region = _region(calibrated, n_own, variances, layers, windows, shell)
+    change, own_sigma = _fit_windows(region, layers, windows, shell, threads)
+    values[: len(LAYERS)] += change
+    own_sigma, near = own_sigma.reshape(sigma.shape), region.near
+    if regional:
+        sigma[:, near] = np.fmin(sigma[:, near], own_sigma[:, near])
+    else:
+        sigma[:] = own_sigma
+    return Layers(layers.first_s, values)
+
+
+def _windows(layers: Layers) -> list[Ints]:
+    """The epochs of each window that has rays. Two windows share the epoch at which they meet."""
+    seconds, has_rays = layers.seconds, np.isfinite(layers.values[0, :, 0, 0])
+    starts_s = np.arange(0, seconds[-1], _WINDOW_S)
+    windows = [np.flatnonzero((seconds >= s) & (seconds <= s + _WINDOW_S)) for s in starts_s]
+    return [epochs for epochs in windows if has_rays[epochs].any()]
+
+
 def _region(
     network: Network,
-    own: Ints,
-    others: Ints,
+    n_own: int,
     variances: Floats,
-    roughness: Floats,
     layers: Layers,
+    windows: Sequence[Ints],
     shell: Shell,
 ) -> _Region:
-    rays = pd.concat([network.rays_of(k) for k in (*own, *others)])
-    station, step, arc = (rays[name].to_numpy(np.int64) for name in ("station", "step", "arc"))
-    paths, rough = network.paths(rays), roughness[station, step]
+    best = _best_rays(network.rays, n_own, [layers.seconds[epochs] for epochs in windows])
+    used, rows = np.unique(best, return_inverse=True)
+    rays = network.rays.iloc[used]
+    paths, arc, rough = network.paths(rays), rays["arc"].to_numpy(), rays["roughness"].to_numpy()
     features = slant_features(PRIOR.terms, paths, shell)
     features[_LENGTHS_KM < _DETAIL_KM, 5] *= np.sqrt(rough)
     irregularity = np.maximum(network.arcs["irregularity"].to_numpy()[arc] - DISTURBED_TECU, 0)
-    noise = rough * network.noise_factor[station]
-    noise += (_NOISE_PER_IRREGULARITY * irregularity) ** 2 / variances[-1]
-    # Every second ray of an arc stands for two, every fourth for four, and so on, out of step
-    # with the other arcs.
-    count = step + 7 * arc + 64
-    spacing = np.minimum(count & -count, 64) / np.where(np.isin(station, own), 1, 4)
+    noise = rough * rays["noise_factor"].to_numpy()
+    noise = noise + (_NOISE_PER_IRREGULARITY * irregularity) ** 2 / variances[-1]
     reach_km = np.inf if variances.all() else _REGION_REACH_KM
-    tree = KDTree(unit_vectors(*network.places_deg[own].T))
+    tree = KDTree(unit_vectors(*network.places_deg[:n_own].T))
     near = tree.query(NODES.reshape(-1, 3))[0] * EARTH_RADIUS_KM < _NEAR_KM
     return _Region(
         features,
         noise * PRIOR.relative_noise(paths.sin_elevation),
         rays["tec"].to_numpy() - layers.stec(paths, shell),
-        paths.seconds,
         arc,
-        spacing,
-        int(np.clip(_RAYS_PER_STATION * own.size, _FEWEST_RAYS, _MOST_RAYS)),
+        rows.reshape(best.shape),
         variances,
         np.flatnonzero(near),
         np.flatnonzero(tree.query(_COARSE_NODES)[0] * EARTH_RADIUS_KM < reach_km),
     )
 
 
-def _fit_region(
-    region: _Region, layers: Layers, shell: Shell, threads: int
+def _best_rays(rays: pd.DataFrame, n_own: int, windows_s: Sequence[Floats]) -> Ints:
+    """The rays (window, rank) that tell most of each window."""
+    station, step, arc = (rays[name].to_numpy(np.int64) for name in ("station", "step", "arc"))
+    # Every second ray of an arc stands for two, every fourth for four, and so on, out of step
+    # with the other arcs.
+    count, seconds = step + 7 * arc + 64, rays["seconds"].to_numpy()
+    spacing = np.minimum(count & -count, 64) / np.where(station < n_own, 1, 4)
+    n_rays = int(np.clip(_RAYS_PER_STATION * n_own, _FEWEST_RAYS, _MOST_RAYS))
+    away_s = (np.abs(seconds - np.clip(seconds, own[0], own[-1])) for own in windows_s)
+    return np.array([lowest((own + _HALF_WORTH_S) / spacing, n_rays) for own in away_s])
+
+
+def _fit_windows(
+    region: _Region, layers: Layers, windows: Sequence[Ints], shell: Shell, threads: int
 ) -> tuple[Floats, Floats]:
     """The change of the layers (layer, epoch, lat, lon), and the column's sigma, in TECU."""
     seconds, has_rays = layers.seconds, np.isfinite(layers.values[0, :, 0, 0])
-    starts_s = np.arange(0, seconds[-1], _WINDOW_S)
-    # An epoch at which two windows meet gets their mean.
-    windows = [np.flatnonzero((seconds >= s) & (seconds <= s + _WINDOW_S)) for s in starts_s]
-    windows = [epochs for epochs in windows if has_rays[epochs].any()]
-    fits = thread_map(partial(_fit_window, region, shell), [seconds[w] for w in windows], threads)
+    fits = thread_map(
+        lambda k: _fit_window(region, region.best[k], shell, seconds[windows[k]]),
+        range(len(windows)),
+        threads,
+    )
     total = np.zeros((len(LAYERS) + 1, seconds.size, *NODES.shape[:2]), np.float32)
     for epochs, fit in zip(windows, fits, strict=True):
         total[:, epochs] += fit
@@ -184,10 +201,8 @@ def _fit_region(
     return total[:-1], total[-1]
 
 
-def _fit_window(region: _Region, shell: Shell, seconds: Floats) -> Floats:
+def _fit_window(region: _Region, best: Ints, shell: Shell, seconds: Floats) -> Floats:
     """The layers' change and then the column's sigma (field, epoch, lat, lon), in TECU."""
-    away_s = np.abs(region.seconds - np.clip(region.seconds, seconds[0], seconds[-1]))
-    best = np.argsort((away_s + _HALF_WORTH_S) / region.spacing, kind="stable")[: region.n_rays]
     known, arc, variances = region.features[..., best], region.arc[best], region.variances
     matrix = covariance(known, region.noise[best], variances)
     matrix[arc[:, None] == arc] += _ARC_TECU**2

@@ -17,7 +17,6 @@ from tecproc.core.arrays import Floats, Ints
 from tecproc.core.geometry import Shell
 from tecproc.network.model.layers import NODES, Layers
 from tecproc.network.observations import Network
-from tecproc.network.solver.vecchia import infill_stations
 
 # All are empirical. The scale of the misfit at the zenith; and the prior sigma of the constant of
 # an arc that passes overhead.
@@ -35,8 +34,8 @@ _CLOSE_KM = 150.0, 400.0
 
 
 def fit_thin_shell(network: Network, layers: Layers, shell: Shell) -> Layers:
-    """The stand-in's VTEC in TECU, as one layer. Infill stations add nothing at this scale."""
-    rays = network.rays[~infill_stations(network.positions_m)[network.rays["station"]]]
+    """The stand-in's VTEC in TECU, as one layer."""
+    rays = network.rays
     if len(rays) > _MANY_RAYS:
         rays = rays[(rays["step"] + rays["arc"]) % 3 == 0]
     paths, nodes_up = network.paths(rays), NODES.reshape(-1, 3)

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
-from typing import TypeVar
+from typing import TypeVar, cast
+
+from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -26,6 +29,19 @@ def run_both(
     with ThreadPoolExecutor(1) as aside:
         other = aside.submit(second)
         return first(), other.result()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """With more, BLAS sums in another order, and the numbers would depend on the machine."""
+    return cast(AbstractContextManager[object], _libraries().limit(limits=1))
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Kept, because finding them takes longer than many a step."""
+    import scipy.linalg  # noqa: F401  It has a BLAS of its own.
+
+    return ThreadpoolController()
 
 
 @cache

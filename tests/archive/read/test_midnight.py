@@ -22,7 +22,7 @@ from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.core.products import DayBiases, FittedIonosphere
 from tecproc.exports.export import Request, export
 from tecproc.grid import choose_grid
-from tecproc.network.maps.draw import draw_maps, map_blocks
+from tecproc.network.maps.draw import draw_maps
 from tecproc.network.model import layers
 from tecproc.slant import indices
 from tecproc_tasks.station import store_maps
@@ -191,7 +191,7 @@ def europe(shared, tmp_path_factory):
         read = Day.read(day, files, folder / "orbits", **settings)
         solution, science = read.solve(), read.processing
         grid = choose_grid([], science)
-        parts = [draw_maps(block, grid) for block in map_blocks(solution.field, science)]
+        parts = draw_maps(solution.field, grid, science)
         products = {name: read.products(solution, name) for name in read.rays}
         made.append((day, science, grid, products, partial(store_maps, parts), solution.biases))
     forward, backward = (str(tmp_path_factory.mktemp("europe") / "archive") for _ in range(2))

@@ -18,7 +18,7 @@ from tecproc.formats.rinex.reader import parse_observations
 from tecproc.grid import Grid
 from tecproc.network.classic.arcs import classic_leveller
 from tecproc.network.classic.calibrate import calibrate_classic
-from tecproc.network.classic.kriging import krige_maps, kriging_blocks
+from tecproc.network.classic.kriging import krige_maps
 from tecproc.network.classic.solve import solve_classic
 from tecproc.network.maps.draw import join_maps
 from tecproc.network.thinning import thin_rays
@@ -87,7 +87,7 @@ def test_biases_of_each_exact_pair(solution, truth):
 
 def test_maps_and_station_vtec(solution, truth, rays, files):
     grid = Grid.covering(BELARUS, (1.0, 1.0))
-    maps = join_maps([krige_maps(b, grid) for b in kriging_blocks(solution.field, PROCESSING)])
+    maps = join_maps(krige_maps(solution.field, grid, PROCESSING))
     hourly = truth.vtec.isel(time=slice(0, 96, 4))
     error = maps.vtec - hourly.sel(lat=grid.lat_deg, lon=grid.lon_deg).values
     assert np.isfinite(error).all()

@@ -7,7 +7,7 @@ import pytest
 from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.grid import Grid
 from tecproc.network.classic.arcs import classic_leveller, without_slips
-from tecproc.network.classic.kriging import krige_maps, kriging_blocks
+from tecproc.network.classic.kriging import krige_maps
 
 
 @pytest.mark.parametrize("size_tecu", [0.5, -30.0, 1e8])
@@ -41,7 +41,7 @@ def test_a_dense_network_across_the_date_line():
     lon = (east + 360) % 360 - 180
     points = pd.DataFrame({"step": 0, "lat": lat, "lon": lon, "vtec": 20 + east, "sigma": 1.0})
     grid = Grid.covering((160, -2, -160, 2), (1.0, 1.0))
-    maps = krige_maps(kriging_blocks(points, ProcessingSettings(method="classic"))[0], grid)
+    maps = krige_maps(points, grid, ProcessingSettings(method="classic"))[0]
     cell_east = grid.lon_deg % 360 - 180
     assert np.abs(maps.vtec[0] - 20 - cell_east)[:, np.abs(cell_east) <= 5].max() < 0.1
     # 800 km on the shell is 6.7°.
