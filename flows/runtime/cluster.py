@@ -16,8 +16,8 @@ from distributed import Client, LocalCluster
 from distributed.scheduler import DEFAULT_EXTENSIONS
 
 from tecproc.core.errors import TecprocError
-from tecproc_flows.runtime.child_process import child_process
-from tecproc_flows.runtime.workers import STOP, keep_workers
+from tecproc_flows.runtime.child_process import run_in
+from tecproc_flows.runtime.workers import STOP, keep_workers, parent_process
 
 _STOP_LIMIT_S = 5
 # Even one station's maps keep so many busy.
@@ -61,11 +61,10 @@ def local_cluster(
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False, "extensions": _EXTENSIONS},
         ) as cluster,
-        child_process(
-            partial(keep_workers, cluster.scheduler_address, workers, limit_bytes, _CONFIG),
-            Path(scratch),
-        ) as parent,
+        parent_process() as parent,
     ):
+        keep = partial(keep_workers, cluster.scheduler_address, workers, limit_bytes, _CONFIG)
+        run_in(parent, keep, Path(scratch))
         try:
             with Client(cluster, set_as_default=False) as client, _explaining_loss(client, lost):
                 yield client, partial(_wait_for_workers, client, workers, parent)

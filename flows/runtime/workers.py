@@ -1,7 +1,7 @@
 """Runs the local Dask workers, and replaces any that dies.
 
 It stands in for `LocalCluster`'s nannies, whose workers each import the science anew: two take
-5.5 CPU s to start, against 2.2 s as forks of this process, in a small day of about 12 s. Python's
+5.5 CPU s to start, against 2.2 s as forks of this process. Python's
 fork server would serve too, but fails where the path of the temporary folder is long.
 """
 
@@ -14,19 +14,46 @@ import resource
 import signal
 import sys
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib import import_module
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
+from subprocess import Popen
 from typing import Any
+
+from tecproc_flows.runtime.child_process import waiting_process
 
 # Not SIGTERM, which others send too: a flow left without workers would wait for ever.
 STOP = signal.SIGUSR1
 _CANNOT_START, _RETRY_S = 78, 5
 # Not Icechunk, whose second version starts threads as it is imported.
 _SHARED = "distributed", "zarr", "tecproc.sources.station_day", "tecproc.network.methods"
+_forked_parents: list[Popen[bytes]] = []
+
+
+@contextmanager
+def parent_forked_early() -> Iterator[None]:
+    """Imports what both the flow and the workers need, once, and forks the workers' parent.
+
+    That saves 1.4 CPU s, and is possible only before Icechunk is imported or a thread starts.
+    """
+    _import_shared()
+    if "icechunk" in sys.modules or len(_threads()) != 1:
+        yield
+        return
+    with waiting_process(fork=True) as parent:
+        _forked_parents.append(parent)
+        try:
+            yield
+        finally:
+            _forked_parents.clear()
+
+
+def parent_process() -> AbstractContextManager[Popen[bytes]]:
+    """A process in which to run `keep_workers`."""
+    return nullcontext(_forked_parents.pop()) if _forked_parents else waiting_process()
 
 
 def keep_workers(
@@ -68,16 +95,23 @@ def _end(workers: list[BaseProcess]) -> None:
 
 def _ready_to_fork() -> bool:
     """Loads what the workers share. A fork would wait for ever for a thread that it lacks."""
-    if sys.platform != "linux":
+    if not (before := _threads()):
         return False
-    threads = Path("/proc/self/task")
-    before = set(threads.glob("*"))
     gc.disable()  # Imports make many objects and no garbage.
-    for name in _SHARED:
-        import_module(name)
+    _import_shared()
     import_module("tecproc.core.compiled").load_compiler()
     gc.freeze()
-    return bool(before) and set(threads.glob("*")) == before
+    return _threads() == before
+
+
+def _import_shared() -> None:
+    for name in _SHARED:
+        import_module(name)
+
+
+def _threads() -> set[Path]:
+    """Empty, except on Linux."""
+    return set(Path("/proc/self/task").glob("*"))
 
 
 def _work(address: str, count: int, limit_bytes: int | None, config: Mapping[str, Any]) -> None:

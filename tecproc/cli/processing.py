@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -26,10 +27,13 @@ def run(
 ) -> None:
     """Process one day of a network and publish it in an archive."""
     from tecproc_flows.runtime import starting
+    from tecproc_flows.runtime.workers import parent_forked_early
 
     chosen_day = parse_day(day)
     with starting():
-        process_day(chosen_day, load())
+        settings = load()
+        with nullcontext() if settings.scheduler else parent_forked_early():
+            process_day(chosen_day, settings)
 
 
 @with_run_options

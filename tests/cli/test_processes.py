@@ -104,6 +104,9 @@ def test_demo_among_the_users_own_modules(start, tmp_path):
 def test_nothing_outlives_a_stopped_run(start, small_network, tmp_path, number):
     process = start(*run_arguments(small_network), "--workers", 1)
     children = children_once_a_worker_is_up(process)
+    if sys.platform == "linux":
+        forks = [child for child in children if child.cmdline() == process.cmdline()]
+        assert len(forks) == 2, "the worker and its parent have the command's own imports"
     # A terminal or a service manager signals the whole group; kill -9 hits the parent alone.
     (os.kill if number == signal.SIGKILL else os.killpg)(process.pid, number)
     _, errors = process.communicate(timeout=PATIENCE_S)
