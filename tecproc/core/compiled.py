@@ -17,9 +17,9 @@ def compiled(function: _Function) -> _Function:
 
 
 def scanner(function: _Function) -> _Function:
-    """Like `compiled`, for functions that visit every byte of a file and allocate nothing.
+    """Like `compiled`, for functions that run for every byte or sample and allocate nothing.
 
-    They need no reference counts, which would cost more than the parsing in each call.
+    They need no reference counts, which would cost more than the work in each call.
     """
     return _compile(function, boundscheck=True, _nrt=False, forceinline=True)
 

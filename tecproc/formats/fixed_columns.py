@@ -3,7 +3,7 @@
 import numpy as np
 
 from tecproc.core.arrays import Floats, Ints
-from tecproc.core.compiled import compiled
+from tecproc.core.compiled import byte, compiled, scanner
 
 _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _LOWER_D, _LOWER_E = b" +-.09de"
 _LOWER_CASE_BIT = 32
@@ -46,15 +46,15 @@ def _parse_fields(text: Ints, starts: Ints, stops: Ints) -> Floats:
     values = np.empty(starts.size)
     for field in range(starts.size):
         start, stop = starts[field], stops[field]
-        while start < stop and text[start] == _SPACE:
+        while start < stop and byte(text, start) == _SPACE:
             start += 1
-        while start < stop and text[stop - 1] == _SPACE:
+        while start < stop and byte(text, stop - 1) == _SPACE:
             stop -= 1
         digits, decimals, at = _decimal(text, start, stop)
         exponent = 0.0
         if at < stop:
             # Fortran drops the letter before an exponent of three digits: 0.499-269.
-            letter = text[at] | _LOWER_CASE_BIT
+            letter = byte(text, at) | _LOWER_CASE_BIT
             if letter == _LOWER_D or letter == _LOWER_E:  # noqa: SIM109 (slower to compile)
                 at += 1
             exponent, _, at = _decimal(text, at, stop)
@@ -68,16 +68,16 @@ def _parse_fields(text: Ints, starts: Ints, stops: Ints) -> Floats:
     return values
 
 
-@compiled
+@scanner
 def _decimal(text: Ints, at: int, stop: int) -> tuple[float, int, int]:
     """The signed digits as a whole number, how many follow the point, and where they end."""
     sign = 1.0
-    if at < stop and (text[at] == _MINUS or text[at] == _PLUS):
-        sign = -1.0 if text[at] == _MINUS else 1.0
+    if at < stop and (byte(text, at) == _MINUS or byte(text, at) == _PLUS):
+        sign = -1.0 if byte(text, at) == _MINUS else 1.0
         at += 1
     digits, count, point = 0.0, 0, -1
     while at < stop:
-        character = text[at]
+        character = byte(text, at)
         if _ZERO <= character <= _NINE:
             digits = digits * 10 + (character - _ZERO)
             count += 1

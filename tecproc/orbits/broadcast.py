@@ -1,10 +1,12 @@
 """One satellite's broadcast orbit: which ephemerides to trust, and which to use when."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from tecproc.core.arrays import Floats, Ints
+from tecproc.core.arrays import Floats, Ints, Strings
 from tecproc.formats.rinex.navigation import Records
 from tecproc.orbits.glonass import glonass_positions_m
 from tecproc.orbits.kepler import kepler_positions_m
@@ -38,12 +40,12 @@ class BroadcastOrbit:
         reference = self.records["time_s"]
         midway = (reference[:-1] + reference[1:]) / 2
         # An ephemeris stays in use past the midpoint until the next one becomes valid.
-        index = np.searchsorted(np.maximum(midway, starts[1:]), time_s, side="right")
+        index = np.maximum(midway, starts[1:]).searchsorted(time_s, side="right")
         valid = (time_s >= starts[index]) & (time_s <= stops[index])
         if valid.all():
-            return _evaluate(self.sv, self.records, index, time_s)
+            return _evaluate(self.sv[0], self.records, index, time_s)
         positions = np.full((time_s.size, 3), np.nan)
-        positions[valid] = _evaluate(self.sv, self.records, index[valid], time_s[valid])
+        positions[valid] = _evaluate(self.sv[0], self.records, index[valid], time_s[valid])
         return positions
 
 
@@ -54,35 +56,43 @@ def broadcast_orbits(records: Records) -> tuple[dict[str, list[BroadcastOrbit]],
     clocks and service, which TEC does not need, so a flagged ephemeris fills in where there is no
     healthy one, provided that its neighbours confirm it.
     """
+    orbits: dict[str, list[BroadcastOrbit]] = {}
+    notes = []
     records = _sorted_distinct(records)
-    names, firsts = np.unique(records["sv"], return_index=True)
-    orbits, notes = {}, []
-    for sv, own in zip(names.tolist(), np.split(records, firsts)[1:], strict=True):
-        support, against, confirmed = _votes(sv, own)
+    for system, own in _groups(records, records["sv"].astype("U1")):
+        support, against, confirmed = _votes(system, own)
         inconsistent = own["healthy"] & (against > np.maximum(support, 1))
-        if inconsistent.any():
-            notes.append(
-                f"{sv}: ephemerides left out as unlike their neighbours: {inconsistent.sum()}"
-            )
-        ranks = own[own["healthy"] & ~inconsistent], own[~own["healthy"] & (confirmed > against)]
-        orbits[sv] = [
-            BroadcastOrbit(sv, some[np.diff(some["time_s"], prepend=-np.inf) > 0])
-            for some in ranks
-            if some.size
-        ]
-    return {sv: some for sv, some in orbits.items() if some}, notes
+        names, counts = np.unique(own["sv"][inconsistent], return_counts=True)
+        for name, count in zip(names, counts, strict=True):
+            notes.append(f"{name}: ephemerides left out as unlike their neighbours: {count}")
+        for trusted in (own["healthy"] & ~inconsistent, ~own["healthy"] & (confirmed > against)):
+            ranked = _without_repeats(own.compress(trusted), ["sv", "time_s"])
+            for sv, some in _groups(ranked, ranked["sv"]):
+                orbits.setdefault(sv, []).append(BroadcastOrbit(sv, some))
+    return orbits, notes
+
+
+def _groups(records: Records, sorted_names: Strings) -> Iterator[tuple[str, Records]]:
+    names, firsts = np.unique(sorted_names, return_index=True)
+    for name, (first, stop) in zip(names.tolist(), pairwise([*firsts, records.size]), strict=True):
+        yield name, records[first:stop]
 
 
 def _sorted_distinct(records: Records) -> Records:
     """Sorted on every orbit field, so that the order of files cannot decide a tie."""
     names = [name for name in records.dtype.names or () if name != "channel"]
-    records = records[np.lexsort([records[name] for name in reversed(names)])]
+    order = np.lexsort([records[name] for name in reversed(names)])
+    return _without_repeats(records.take(order), names)
+
+
+def _without_repeats(records: Records, names: list[str]) -> Records:
+    """The first of each run of records that are equal in these fields."""
     distinct = np.ones(records.size, bool)
     distinct[1:] = records[names][1:] != records[names][:-1]
-    return records[distinct]
+    return records.compress(distinct)
 
 
-def _votes(sv: str, records: Records) -> tuple[Ints, Ints, Ints]:
+def _votes(system: str, records: Records) -> tuple[Ints, Ints, Ints]:
     """For each ephemeris, how many neighbours agree, disagree, and agree from another time.
 
     Merged files hold the odd record that is corrupt, or filed under the wrong satellite.
@@ -92,10 +102,11 @@ def _votes(sv: str, records: Records) -> tuple[Ints, Ints, Ints]:
     second = first + offset + 1
     first, second = first[second < size], second[second < size]
     apart_s = time_s[second] - time_s[first]
-    near = apart_s <= _COMPARED_WITHIN_S
+    near = (apart_s <= _COMPARED_WITHIN_S) & (records["sv"][first] == records["sv"][second])
     first, second, apart_s = first[near], second[near], apart_s[near]
-    own = _evaluate(sv, records, np.arange(size), time_s)
-    miss_m = np.linalg.norm(_evaluate(sv, records, first, time_s[second]) - own[second], axis=1)
+    own = _evaluate(system, records, np.arange(size), time_s)
+    foretold = _evaluate(system, records, first, time_s[second])
+    miss_m = np.linalg.norm(foretold - own.take(second, axis=0), axis=1)
     agree = miss_m < _TOLERANCE_M + _TOLERANCE_M_PER_S * apart_s
     pairs = np.stack([first, second])
     support = np.bincount(pairs[:, agree].ravel(), minlength=size)
@@ -103,7 +114,7 @@ def _votes(sv: str, records: Records) -> tuple[Ints, Ints, Ints]:
     return support, against, np.bincount(pairs[:, agree & (apart_s > 0)].ravel(), minlength=size)
 
 
-def _evaluate(sv: str, records: Records, index: Ints, time_s: Floats) -> Floats:
-    if sv[0] == "R":
+def _evaluate(system: str, records: Records, index: Ints, time_s: Floats) -> Floats:
+    if system == "R":
         return glonass_positions_m(records, index, time_s)
-    return kepler_positions_m(sv, records, index, time_s)
+    return kepler_positions_m(system, records, index, time_s)

@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from tecproc.core.arrays import Floats, Ints
-from tecproc.core.compiled import compiled
+from tecproc.core.compiled import compiled, scanner
 from tecproc.formats.rinex.navigation import Records
 
 # Constants of the PZ-90 frame, from the GLONASS ICD.
@@ -48,7 +48,7 @@ def glonass_positions_m(records: Records, index: Ints, time_s: Floats) -> Floats
     return positions
 
 
-@compiled
+@scanner
 def _runge_kutta(state: _State, lunisolar: _Vector, step_s: float) -> _State:
     k1 = _rates(state, lunisolar)
     k2 = _rates(_plus(state, k1, step_s / 2), lunisolar)
@@ -57,7 +57,7 @@ def _runge_kutta(state: _State, lunisolar: _Vector, step_s: float) -> _State:
     return _plus(state, _plus(_plus(k1, k4, 1.0), _plus(k2, k3, 1.0), 2.0), step_s / 6)
 
 
-@compiled
+@scanner
 def _rates(state: _State, lunisolar: _Vector) -> _State:
     """Velocity and acceleration: gravity with J2, centrifugal, Coriolis and lunisolar terms."""
     x, y, z, vx, vy, vz = state
@@ -70,7 +70,7 @@ def _rates(state: _State, lunisolar: _Vector) -> _State:
     return vx, vy, vz, ax, ay, (gravity - 2 * oblate) * z + lunisolar[2]
 
 
-@compiled
+@scanner
 def _plus(a: _State, b: _State, scale: float) -> _State:
     x, y, z = a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
     return x, y, z, a[3] + scale * b[3], a[4] + scale * b[4], a[5] + scale * b[5]

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tecproc.core.arrays import Bools, Floats, Ints, Times
+from tecproc.core.arrays import Floats, Ints, Times
 from tecproc.core.constants import SECONDS_PER_DAY
 from tecproc.core.errors import FormatError, memory_for
 from tecproc.core.satellites import SV_NAMES
@@ -52,7 +52,10 @@ class Orbits:
 
     def positions_ecef_m(self, sv: str, time: Times) -> Floats:
         """Earth-fixed positions (n, 3) in metres at GPS times; NaN where no orbit is valid."""
-        time_s = gps_seconds(time).reshape(-1)
+        return self.positions_m(sv, gps_seconds(time).reshape(-1))
+
+    def positions_m(self, sv: str, time_s: Floats) -> Floats:
+        """The same at GPS seconds."""
         if sv not in self._sources:
             return np.full((time_s.size, 3), np.nan)
         best, *others = self._sources[sv]
@@ -149,19 +152,21 @@ def _channel_rows(records: Records) -> dict[str, Floats]:
 class _PositionCache:
     """Positions at fixed times, filled in as they are asked for."""
 
-    def __init__(self, time: Times) -> None:
-        self.time = time.copy()
-        self._satellites: dict[str, tuple[Floats, Bools]] = {}
+    def __init__(self, orbits: Orbits, time: Times) -> None:
+        self.time, self._time_s = time.copy(), gps_seconds(time)
+        # Block 0 is for all satellites without an orbit.
+        has_orbit = np.isin(SV_NAMES, orbits.satellites)
+        self._first_cell = has_orbit * has_orbit.cumsum() * time.size
+        self._positions_m = np.empty(((has_orbit.sum() + 1) * time.size, 3))
+        self._known = np.zeros(len(self._positions_m), bool)
 
-    def positions_m(self, orbits: Orbits, sv: str, rows: Ints) -> Floats:
-        if sv not in self._satellites:
-            blank = np.empty((self.time.size, 3)), np.zeros(self.time.size, bool)
-            self._satellites.setdefault(sv, blank)
-        positions_m, known = self._satellites[sv]
-        if (new := rows[~known[rows]]).size:
-            positions_m[new] = orbits.positions_ecef_m(sv, self.time[new])
-            known[new] = True  # Last, so that no other thread reads a row before it is filled.
-        return positions_m.take(rows, axis=0)
+    def positions_m(self, orbits: Orbits, sv: Ints, epoch: Ints) -> Floats:
+        cells = self._first_cell.take(sv) + epoch
+        if (new := np.flatnonzero(~self._known[cells])).size:
+            self._positions_m[cells[new]] = _positions_m(orbits, sv[new], self._time_s[epoch[new]])
+            # Last, so that no other thread reads a cell before it is filled.
+            self._known[cells[new]] = True
+        return self._positions_m.take(cells, axis=0)
 
 
 # Kept outside `Orbits`, so that it is never pickled.
@@ -174,15 +179,16 @@ def shared_positions_m(orbits: Orbits, sv: Ints, epoch: Ints, time: Times) -> Fl
     Rows must be sorted by satellite, and times must rise. Positions are cached, since a network's
     stations ask for the same times. Each depends on its own time alone, so results do not vary.
     """
-    cache = _cache_with(orbits, time) if time.size <= _MOST_SHARED_EPOCHS else None
-    rows = np.searchsorted(cache.time, time)[epoch] if cache else epoch
+    if time.size > _MOST_SHARED_EPOCHS:
+        return _positions_m(orbits, sv, gps_seconds(time).take(epoch))
+    cache = _cache_with(orbits, time)
+    return cache.positions_m(orbits, sv, cache.time.searchsorted(time).take(epoch))
+
+
+def _positions_m(orbits: Orbits, sv: Ints, time_s: Floats) -> Floats:
     positions_m = np.empty((sv.size, 3))
-    for first, stop in pairwise(np.flatnonzero(np.diff(sv, prepend=-1, append=-1))):
-        name, own = str(SV_NAMES[sv[first]]), rows[first:stop]
-        if cache:
-            positions_m[first:stop] = cache.positions_m(orbits, name, own)
-        else:
-            positions_m[first:stop] = orbits.positions_ecef_m(name, time[own])
+    for first, stop in pairwise(np.flatnonzero(np.diff(sv, prepend=-1, append=-1)).tolist()):
+        positions_m[first:stop] = orbits.positions_m(str(SV_NAMES[sv[first]]), time_s[first:stop])
     return positions_m
 
 
@@ -190,5 +196,5 @@ def _cache_with(orbits: Orbits, time: Times) -> _PositionCache:
     """The last cache if it has all these times, or else a new one in its place."""
     cache = _CACHES.get(orbits)
     if cache is None or (cache.time.take(cache.time.searchsorted(time), mode="clip") != time).any():
-        cache = _CACHES[orbits] = _PositionCache(time)
+        cache = _CACHES[orbits] = _PositionCache(orbits, time)
     return cache

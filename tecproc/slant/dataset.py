@@ -32,14 +32,17 @@ def slant_dataset(station: StationRays) -> xr.Dataset:
     """Every epoch, and the satellites that have a sample."""
     sv = station.rays["sv"].to_numpy()
     names = np.sort(SV_NAMES[np.flatnonzero(np.bincount(sv))])
-    cells = station.rays["epoch"].to_numpy(np.intp) * names.size + names.searchsorted(SV_NAMES)[sv]
+    cells = station.rays["epoch"].to_numpy(np.intp) * names.size + names.searchsorted(
+        SV_NAMES
+    ).take(sv)
     variables = {}
     for name, attributes in _ATTRIBUTES.items():
         values = station.rays[name].to_numpy()
         grid = np.full((station.time.size, names.size), _ABSENT.get(name, np.nan), values.dtype)
         grid.reshape(-1)[cells] = values
         variables[name] = (("time", "sv"), grid, attributes)
-    main = main_pairs(station.arcs) | main_pairs(station.arcs, SV_NAMES[station.arcs["sv"]])
+    arcs = station.arcs
+    main = main_pairs(arcs) | main_pairs(arcs, SV_NAMES[arcs["sv"].to_numpy()])
     pairs = np.array([main.get(name) or main.get(name[0], "") for name in names])
     coords = {
         "time": ("time", station.time, {"standard_name": "time", "long_name": "GPS time"}),

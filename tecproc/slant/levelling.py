@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tecproc.core.arrays import Bools, Floats
-from tecproc.slant.segments import Segments
+from tecproc.slant.segments import Segments, median_of
 
 # Chosen: with less code than this, an offset would be mostly multipath.
 SHORTEST_ARC_S = 240.0
@@ -53,7 +53,7 @@ def level_arcs(
     long_enough = (count * interval_s >= SHORTEST_ARC_S) & (count >= _FEWEST_CODE_SAMPLES)
     if long_enough.any():
         # A few correlated samples understate their own scatter.
-        noise = np.maximum(noise, np.median(noise[long_enough]))
+        noise = np.maximum(noise, median_of(noise[long_enough]))
     independent_weight = arcs.sum(weight) * min(interval_s / _INDEPENDENT_AFTER_S, 1)
     sigma = noise / np.sqrt(np.where(long_enough, independent_weight, np.nan))
     sigma = np.hypot(sigma, _LINK_BIAS_TECU)

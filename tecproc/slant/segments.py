@@ -22,11 +22,11 @@ class Segments:
     @classmethod
     def from_starts(cls, starts: Bools) -> "Segments":
         """`starts` is true on each segment's first row, and so on row 0."""
-        return cls(np.append(np.flatnonzero(starts), starts.size))
+        return cls(np.concatenate((starts, [True])).nonzero()[0])
 
     @cached_property
     def sizes(self) -> Ints:
-        return np.diff(self.edges)
+        return self.edges[1:] - self.edges[:-1]
 
     @cached_property
     def label(self) -> Ints:
@@ -40,7 +40,7 @@ class Segments:
 
     def spread(self, by_segment: NDArray[Any]) -> NDArray[Any]:
         """Each segment's value on all its rows."""
-        return np.repeat(by_segment, self.sizes)
+        return by_segment.repeat(self.sizes)
 
     def window(self, before: int, after: int) -> tuple[Ints, Ints]:
         """Each row's window as (first row, row after the last)."""
@@ -52,9 +52,7 @@ class Segments:
 
     def mean(self, values: Floats, weights: Floats) -> Floats:
         """Weighted mean of each segment; NaN if it has no weight. Unweighted rows may be NaN."""
-        total = self.sum(np.where(weights > 0, values * weights, 0.0))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return total / self.sum(weights)
+        return _weighted_means(values, weights, self.edges)
 
     def neighbour_median(self, values: Floats) -> Floats:
         """Median of the two rows before and the two after, without the row itself."""
@@ -98,11 +96,26 @@ def window_sums(values: Floats, first: Ints, stop: Ints) -> Floats:
     return total[stop] - total[first]
 
 
-def changes(values: Ints | Bools) -> Bools:
+def changes(values: Ints | Bools | Floats) -> Bools:
     """True on row 0 and wherever a value differs from the one before."""
-    result = np.ones(values.size, dtype=bool)
-    result[1:] = values[1:] != values[:-1]
+    result = np.empty(values.size, dtype=bool)
+    result[:1] = True
+    np.not_equal(values[1:], values[:-1], out=result[1:])
     return result
+
+
+def differences(values: Floats, before: float = 0.0) -> Floats:
+    """Each value less the one before it. Several times as fast as `np.diff` with `prepend`."""
+    result = np.empty(values.size)
+    result[:1] = values[:1] - before
+    np.subtract(values[1:], values[:-1], out=result[1:])
+    return result
+
+
+def median_of(values: Floats) -> float:
+    """The median of at least one value, none of them NaN. Several times as fast as `np.median`."""
+    ordered = np.sort(values)
+    return float(ordered[(values.size - 1) // 2] + ordered[values.size // 2]) / 2
 
 
 @compiled
@@ -113,6 +126,19 @@ def running_total(values: Floats) -> Floats:
         total += values[row]
         totals[row + 1] = total
     return totals
+
+
+@compiled
+def _weighted_means(values: Floats, weights: Floats, edges: Ints) -> Floats:
+    means = np.empty(edges.size - 1)
+    for segment in range(means.size):
+        total = weight = 0.0
+        for row in range(edges[segment], edges[segment + 1]):
+            if weights[row] > 0:
+                total += values[row] * weights[row]
+            weight += weights[row]
+        means[segment] = total / weight
+    return means
 
 
 @compiled
@@ -178,29 +204,31 @@ def _roughness(residual: Floats, edges: Ints) -> Floats:
 
 def group_medians(values: Floats, group: Ints) -> tuple[Floats, Ints]:
     """Median and count of the values that are not NaN, indexed by group number."""
-    known = ~np.isnan(values)
-    count = np.bincount(group[known], minlength=group.max(initial=-1) + 1)
-    return _medians(values[known].astype(float), group[known].astype(np.intp), count), count
+    values, group = np.asarray(values, float), np.asarray(group, np.intp)
+    count = np.bincount(group, ~np.isnan(values)).astype(np.intp)
+    stop = count.cumsum()
+    ordered, median = _small_medians(values, group, count, stop - count)
+    for own in (count > _SMALL_GROUP).nonzero()[0].tolist():
+        median[own] = median_of(ordered[stop[own] - count[own] : stop[own]])
+    return median, count
 
 
 @compiled
-def _medians(values: Floats, group: Ints, count: Ints) -> Floats:
-    first = np.cumsum(count) - count
-    stop, ordered = first.copy(), np.empty(values.size)
+def _small_medians(values: Floats, group: Ints, count: Ints, first: Ints) -> tuple[Floats, Floats]:
+    """The values by group, and the medians of the small groups.
+
+    Most groups are the satellites of one epoch, which are fastest sorted as they come.
+    """
+    stop, ordered, median = first.copy(), np.empty(values.size), np.empty(count.size)
     for row in range(values.size):
         own, value = group[row], values[row]
-        at = stop[own]
-        stop[own] += 1
-        # Most groups are the satellites of one epoch, which are fastest sorted as they come.
-        while count[own] <= _SMALL_GROUP and at > first[own] and ordered[at - 1] > value:
-            ordered[at] = ordered[at - 1]
-            at -= 1
-        ordered[at] = value
-    median = np.full(count.size, np.nan)
-    for own in np.flatnonzero(count):
-        if count[own] > _SMALL_GROUP:
-            median[own] = np.median(ordered[first[own] : stop[own]])
-        else:
-            lower, upper = first[own] + (count[own] - 1) // 2, first[own] + count[own] // 2
-            median[own] = (ordered[lower] + ordered[upper]) / 2
-    return median
+        if not np.isnan(value):
+            if count[own] <= _SMALL_GROUP:
+                for at in range(first[own], stop[own]):
+                    ordered[at], value = min(ordered[at], value), max(ordered[at], value)
+            ordered[stop[own]] = value
+            stop[own] += 1
+    for own in range(count.size):
+        lower, upper = first[own] + (count[own] - 1) // 2, first[own] + count[own] // 2
+        median[own] = (ordered[lower] + ordered[upper]) / 2 if count[own] else np.nan
+    return ordered, median

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from numpy.typing import NDArray
 
 from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.formats.observations import SystemRecords
-from tecproc.slant.segments import Segments, changes
+from tecproc.slant.segments import Segments, changes, differences, median_of
 from tecproc.slant.signals import Signals, choose_signals, on_bands
 
 # Chosen: a shorter lack of the preferred signals is not worth new arcs and another bias.
@@ -53,7 +55,7 @@ def signals_by_row(
     while signals := choose_signals(main.system, {c: v[rows] for c, v in records.values.items()}):
         lacking = _lacking(signals, records, rows, seconds)
         gained = rows[_tracked(signals, records, rows)]
-        if signals in chosen or gained.size * np.median(np.diff(seconds)) < _SHORTEST_LACK_S:
+        if signals in chosen or gained.size * median_of(np.diff(seconds)) < _SHORTEST_LACK_S:
             break
         of_row[rows[~lacking]] = len(chosen)
         chosen.append(signals)
@@ -63,7 +65,7 @@ def signals_by_row(
 
 def _tracked(signals: Signals, records: SystemRecords, rows: Ints) -> Bools:
     names = *signals.codes, *signals.phases
-    return np.asarray(np.isfinite(sum(records.values[name] for name in names))[rows])
+    return np.asarray(reduce(and_, (np.isfinite(records.values[name]) for name in names))[rows])
 
 
 def _lacking(signals: Signals, records: SystemRecords, rows: Ints, seconds: Floats) -> Bools:
@@ -71,7 +73,7 @@ def _lacking(signals: Signals, records: SystemRecords, rows: Ints, seconds: Floa
     if (tracked := _tracked(signals, records, rows)).all():
         return ~tracked
     epoch = records.epoch[rows]
-    starts = changes(records.prn[rows]) | (np.diff(seconds[epoch], prepend=0) > _SHORTEST_LACK_S)
+    starts = changes(records.prn[rows]) | (differences(seconds[epoch]) > _SHORTEST_LACK_S)
     passes = Segments.from_starts(starts)
     on_none = np.bincount(epoch[tracked], minlength=seconds.size) == 0
     replaced = _replaced(signals, records, rows)
@@ -88,9 +90,9 @@ def _replaced(signals: Signals, records: SystemRecords, rows: Ints) -> Bools:
 
     While the phases last, so does the arc. And a band that fades in a pass is weak, not replaced.
     """
-    present = {name: np.isfinite(column)[rows] for name, column in records.values.items()}
+    present = {name: np.isfinite(column) for name, column in records.values.items()}
     kept = present[signals.phases[0]] & present[signals.phases[1]]
-    return on_bands(signals.system, signals.bands, present) & ~kept
+    return (on_bands(signals.system, signals.bands, present) & ~kept)[rows]
 
 
 def _lasts(starts: Bools, seconds: Floats) -> Bools:

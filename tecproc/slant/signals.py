@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
+from operator import and_, or_
 from typing import TypeVar
 
 import numpy as np
@@ -169,8 +171,7 @@ def on_bands(system: str, bands: Sequence[str], present: Mapping[str, Bools]) ->
     groups = [_names(system, kind, band, present) for kind in "CL" for band in bands]
     if not all(groups):
         return np.zeros(0, dtype=bool)
-    masks = [np.any([present[name] for name in names], axis=0) for names in groups]
-    return np.asarray(np.all(masks, axis=0))
+    return reduce(and_, (reduce(or_, (present[name] for name in names)) for names in groups))
 
 
 def _candidates(system: str, bands: str, present: Mapping[str, Bools]) -> Iterator[Signals]:

@@ -37,5 +37,5 @@ def test_positions_do_not_depend_on_what_was_asked_before(orbits):
 def test_a_position_is_computed_once(orbits, monkeypatch):
     rows = np.full(100, SLOTS[0]), np.arange(100)
     shared_positions_m(orbits, *rows, every(30))
-    monkeypatch.delattr(Orbits, "positions_ecef_m")
+    monkeypatch.delattr(Orbits, "positions_m")
     assert np.isfinite(shared_positions_m(orbits, *rows, every(30))).all()

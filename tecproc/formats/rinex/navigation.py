@@ -80,7 +80,7 @@ class _Table:
         return _Table(self.lines, *(array[keep] for array in arrays))
 
     def of(self, systems: str) -> Bools:
-        return np.isin(self.system, list(systems.encode()))
+        return np.isin(self.system, list(systems.encode()), kind="sort")
 
     def field(self, line: Ints | int, place: int) -> Floats:
         present = line < self.n_lines
@@ -104,7 +104,7 @@ def parse_navigation(content: Content) -> NavigationFile:
         glonass, glonass_ok = _glonass_records(table[in_glonass], header)
     bad = ~table.of(SYSTEMS + "SI>")
     bad[in_kepler], bad[in_glonass] = ~kepler_ok, ~glonass_ok
-    kepler = kepler[kepler_ok]
+    kepler = kepler.compress(kepler_ok)
     problems = [*header.notes, *_rejections(content.name, table.lines.line_numbers[table.row[bad]])]
     if converted := _convert_semicircles(kepler):
         problems.append(
@@ -153,7 +153,7 @@ def _start_records(table: _Table, header: NavigationHeader, dtype: np.dtype[np.v
     """Records with the satellite and the epoch as written; a NaN time if either is unreadable."""
     records = np.zeros(table.row.size, dtype)
     prn = table.lines.numbers(table.row, table.indent - 3, 2)
-    named = np.isin(prn, np.arange(1, 100))
+    named = (prn >= 1) & (prn < 100) & (prn == np.floor(prn))
     codes = np.stack([table.system, ord("0") + prn // 10, ord("0") + prn % 10], axis=1)
     records["sv"][named] = codes[named].astype(np.uint32).view("U3")[:, 0]
     widths = (5, 3, 3, 3, 3, 3) if header.major_version > 2 else (3, 3, 3, 3, 3, 5)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
@@ -65,8 +66,8 @@ def index_records(lines: Lines, epochs: Epochs) -> RecordIndex:
 
 def _layouts(epochs: Epochs) -> list[tuple[int, int, Layout]]:
     segments, first = [], 0
-    for layout, group in groupby(setup.layout for setup in epochs.setups):
-        end = first + sum(1 for _ in group)
+    for layout, group in groupby(epochs.setups, attrgetter("layout")):
+        end = first + len(list(group))
         segments.append((first, end, layout))
         first = end
     return segments

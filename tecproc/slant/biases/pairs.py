@@ -1,5 +1,9 @@
 """Which code pair a station's satellites used, from the `arcs` table of `StationRays`."""
 
+from collections import Counter
+from itertools import groupby
+
+import numpy as np
 import pandas as pd
 
 from tecproc.core.arrays import Strings
@@ -8,30 +12,39 @@ from tecproc.core.satellites import SV_NAMES
 
 def main_pairs(arcs: pd.DataFrame, owner: Strings | None = None) -> dict[str, str]:
     """The pair that was used longest, for each system or for each arc's `owner`."""
-    owner = arcs["pair"].str[0].to_numpy(str) if owner is None else owner
-    length = (arcs["end"] - arcs["start"]).groupby([owner, arcs["pair"]]).sum()
-    return dict(length.sort_values(kind="stable").index)
+    pairs = arcs["pair"].tolist()
+    owners = [pair[0] for pair in pairs] if owner is None else owner.tolist()
+    lengths = (arcs["end"].to_numpy() - arcs["start"].to_numpy()).astype(np.int64).tolist()
+    total: Counter[tuple[str, str]] = Counter()
+    for name, pair, length in zip(owners, pairs, lengths, strict=True):
+        total[name, pair] += length
+    return dict(sorted(total, key=lambda used: (total[used], used)))
 
 
 def other_pairs(arcs: pd.DataFrame) -> list[dict[str, str]]:
     """`sv`, `pair`, `start` and `end` of each run of arcs that is not on its system's main pair."""
-    run = ((arcs["sv"] != arcs["sv"].shift()) | (arcs["pair"] != arcs["pair"].shift())).cumsum()
-    runs = arcs.groupby(run).agg({"sv": "first", "pair": "first", "start": "min", "end": "max"})
-    others = runs[~runs["pair"].isin(main_pairs(arcs).values())]
-    return [
-        {"sv": str(SV_NAMES[sv]), "pair": pair, "start": f"{start:%FT%T}", "end": f"{end:%FT%T}"}
-        for sv, pair, start, end in others.itertuples(index=False)
-    ]
+    main, used, runs = main_pairs(arcs).values(), _satellites_and_pairs(arcs), []
+    starts, ends = (arcs[name].to_numpy().astype("datetime64[s]") for name in ("start", "end"))
+    for (sv, pair), run in groupby(range(len(used)), used.__getitem__):
+        if pair not in main:
+            rows = list(run)
+            start, end = str(starts[rows].min()), str(ends[rows].max())
+            runs.append({"sv": sv, "pair": pair, "start": start, "end": end})
+    return runs
+
+
+def _satellites_and_pairs(arcs: pd.DataFrame) -> list[tuple[str, str]]:
+    return list(zip(SV_NAMES[arcs["sv"].to_numpy()].tolist(), arcs["pair"].tolist(), strict=True))
 
 
 def pair_notes(arcs: pd.DataFrame) -> list[str]:
     """A note for each pair besides the main ones: its satellites, with times if they changed."""
-    if arcs["pair"].nunique() == len(main := main_pairs(arcs)):
+    if not (runs := other_pairs(arcs)):
         return []
-    n_pairs = arcs.groupby(SV_NAMES[arcs["sv"]])["pair"].nunique()
+    main, n_pairs = main_pairs(arcs), Counter(sv for sv, _ in set(_satellites_and_pairs(arcs)))
     users: dict[str, list[str]] = {}
-    for run in other_pairs(arcs):
-        when = f" ({run['start'][11:]} to {run['end'][11:]})" * int(n_pairs[run["sv"]] > 1)
+    for run in runs:
+        when = f" ({run['start'][11:]} to {run['end'][11:]})" * (n_pairs[run["sv"]] > 1)
         users.setdefault(run["pair"], []).append(run["sv"] + when)
     return [
         f"{pair} is used where {main[pair[0]]} is not tracked: {' '.join(own)}"

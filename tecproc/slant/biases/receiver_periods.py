@@ -3,14 +3,20 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 
 from tecproc.core.arrays import Floats, Ints
+from tecproc.core.compiled import compiled
 from tecproc.core.constants import SPEED_OF_LIGHT_M_S
 from tecproc.core.timescales import clock_time
 from tecproc.formats.observations import Observations
 from tecproc.slant.samples import Samples
-from tecproc.slant.segments import Segments, changes, running_total, window_sums
+from tecproc.slant.segments import (
+    Segments,
+    changes,
+    differences,
+    group_medians,
+    running_total,
+)
 
 # All chosen. A step is measured between means over this long, which average multipath down.
 _WINDOW_S, _FEWEST_SAMPLES = 600.0, 5
@@ -75,52 +81,55 @@ def _common_steps(samples: Samples, interval_s: float) -> Iterator[tuple[int, fl
         return
     tracks, width = samples.tracks, max(round(_WINDOW_S / interval_s), _FEWEST_SAMPLES)
     starts = changes(tracks.satellite[rows]) | changes(samples.choice[rows])
-    starts |= np.diff(tracks.seconds[rows], prepend=0.0) > _LONGEST_GAP_S
+    starts |= differences(tracks.seconds[rows]) > _LONGEST_GAP_S
     jump_ns = _jumps_tecu(samples.tec_code[rows], tracks.tec[rows]) * ~starts
     jump_ns /= samples.tecu_per_metre[rows] * SPEED_OF_LIGHT_M_S * 1e-9
-    step_ns = _mean_steps(jump_ns, Segments.from_starts(starts), width)
+    step_ns = _mean_steps(jump_ns, Segments.from_starts(starts).edges, width)
     known = np.isfinite(step_ns)
     epoch, step_ns, jump_ns = tracks.epoch[rows][known], step_ns[known], jump_ns[known]
     # Only the epochs at which most satellites step the same way are worth a closer look.
     votes = np.bincount(epoch, np.sign(step_ns) * (np.abs(step_ns) > _LEAST_STEP_NS / 2))
-    near = np.abs(votes[epoch]) >= np.maximum(np.bincount(epoch)[epoch] / 2, _FEWEST_SATELLITES)
+    near = (np.abs(votes) >= np.maximum(np.bincount(epoch) / 2, _FEWEST_SATELLITES))[epoch]
     if near.any():
-        table = pd.DataFrame({"epoch": epoch[near], "step": step_ns[near], "jump": jump_ns[near]})
-        yield from _agreed_steps(table, width)
+        yield from _agreed_steps(epoch[near], step_ns[near], jump_ns[near], width)
 
 
 def _jumps_tecu(tec_code: Floats, tec_phase: Floats) -> Floats:
     """The change of code less phase since the row before; of code alone where the phase slips."""
-    code, phase = (np.diff(tec, prepend=tec[0]) for tec in (tec_code, tec_phase))
+    code, phase = (differences(tec, tec[0]) for tec in (tec_code, tec_phase))
     slipped = np.abs(phase) > np.maximum(_POSSIBLE_SLIP_TECU, 2 * np.abs(code))
     against = (np.abs(phase) > _POSSIBLE_SLIP_TECU) & (code * phase < 0)
     return np.asarray(np.where(slipped | against, code, code - phase))
 
 
-def _mean_steps(jumps: Floats, tracks: Segments, width: int) -> Floats:
+@compiled
+def _mean_steps(jumps: Floats, edges: Ints, width: int) -> Floats:
     """Of the summed jumps: the mean over `width` rows from each row on, less that before it."""
-    series, rows = running_total(jumps)[1:], np.arange(jumps.size)
-    first, stop = tracks.window(width, width - 1)
-    before, after = (
-        window_sums(series, a, b) / np.where(b - a >= width / 2, b - a, np.nan)
-        for a, b in ((first, rows), (rows, stop))
-    )
-    return np.asarray(after - before)
+    total, steps = running_total(running_total(jumps)[1:]), np.empty(jumps.size)
+    for track in range(edges.size - 1):
+        first, stop = edges[track], edges[track + 1]
+        for row in range(first, stop):
+            before, after = min(row - first, width), min(stop - row, width)
+            step = (total[row + after] - total[row]) / after
+            step -= (total[row] - total[row - before]) / before
+            steps[row] = step if 2 * min(before, after) >= width else np.nan
+    return steps
 
 
-def _agreed_steps(table: pd.DataFrame, width: int) -> Iterator[tuple[int, float]]:
+def _agreed_steps(
+    epoch: Ints, step_ns: Floats, jump_ns: Floats, width: int
+) -> Iterator[tuple[int, float]]:
     """The steps that the satellites agree on and that happen at once, largest jump first."""
-    median = table.groupby("epoch")["step"].transform("median")
-    agrees = (table["step"] - median).abs() <= _TOLERANCE_SHARE * median.abs()
-    by_epoch = table.groupby("epoch").median()
-    size = by_epoch["step"].abs()
-    found = by_epoch[
-        size.between(_LEAST_STEP_NS, _LARGEST_STEP_NS)
-        & ((by_epoch["jump"] - by_epoch["step"]).abs() < size / 2)
-        & (agrees.groupby(table["epoch"]).sum() >= _FEWEST_SATELLITES)
-        & (agrees.groupby(table["epoch"]).mean() >= _AGREEING_SHARE)
-    ]
-    while len(found):
-        epoch = int(found.index[int(found["jump"].abs().argmax())])
-        yield epoch, float(found["step"][epoch])
-        found = found[np.abs(found.index - epoch) > width]
+    (step, in_view), (jump, _) = group_medians(step_ns, epoch), group_medians(jump_ns, epoch)
+    size = np.abs(step)
+    agreeing = np.bincount(epoch, np.abs(step_ns - step[epoch]) <= _TOLERANCE_SHARE * size[epoch])
+    found = np.flatnonzero(
+        (size >= _LEAST_STEP_NS)
+        & (size <= _LARGEST_STEP_NS)
+        & (np.abs(jump - step) < size / 2)
+        & (agreeing >= np.maximum(_FEWEST_SATELLITES, _AGREEING_SHARE * in_view))
+    )
+    while found.size:
+        largest = found[np.abs(jump[found]).argmax()]
+        yield int(largest), float(step[largest])
+        found = found[np.abs(found - largest) > width]

@@ -11,7 +11,7 @@ import numpy as np
 from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.core.satellites import SV_NAMES
 from tecproc.slant.samples import Samples
-from tecproc.slant.segments import Segments, group_medians, running_total
+from tecproc.slant.segments import Segments, differences, group_medians, running_total
 from tecproc.slant.slips.arcs import track_starts
 
 # Chosen: half a metre of GPS code. Smaller steps are lost in multipath.
@@ -72,7 +72,7 @@ def _wrong_codes(samples: Samples, interval_s: float) -> Bools:
 
 def _find_steps(code: Floats, phase: Floats, tracks: Segments) -> tuple[Floats, Floats]:
     """Code TEC less phase TEC, up to a constant, and the size of its step at each row, or 0."""
-    code_step, phase_step = np.diff(code, prepend=0.0), np.diff(phase, prepend=0.0)
+    code_step, phase_step = differences(code), differences(phase)
     code_step[tracks.edges[:-1]] = phase_step[tracks.edges[:-1]] = 0.0
     # Code follows a real jump of the ionosphere, and does not follow a slip.
     slipped = np.abs(phase_step) > np.maximum(_SLIP_TECU, 2 * np.abs(code_step))

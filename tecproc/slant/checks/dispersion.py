@@ -16,7 +16,7 @@ from tecproc.core.compiled import compiled
 from tecproc.core.constants import carrier_hz
 from tecproc.slant.checks.columns import Columns, first_known
 from tecproc.slant.checks.phases import swapped_pairs
-from tecproc.slant.segments import Segments, changes, group_medians
+from tecproc.slant.segments import Segments, changes, differences, group_medians, median_of
 
 # Chosen: every fourth step is enough, since multipath correlates the others.
 _THINNING = 4
@@ -105,7 +105,7 @@ def _two_phases(columns: Columns) -> _Phases | None:
     rows, difference_m = rows[both], (first_m - second_m)[both]
     starts = changes(columns.records.prn[rows])
     starts[1:] |= np.diff(columns.records.epoch[rows]) > _THINNING * columns.stride
-    steps_m = np.diff(difference_m, prepend=0.0)
+    steps_m = differences(difference_m)
     trend_m = Segments.from_starts(starts).neighbour_median(steps_m)
     starts |= np.abs(steps_m - trend_m) > _PHASE_JUMP_M
     satellite = columns.satellites.edges.searchsorted(rows, side="right") - 1
@@ -142,7 +142,7 @@ def _fit(columns: Columns, name: str, phases: _Phases) -> _Fit:
     if np.count_nonzero(known := np.isfinite(error[1:])) >= 3:
         # So that one satellite cannot condemn the rest.
         weights = np.sqrt(xx[1:][known])
-        weights = np.minimum(weights, _WEIGHT_CAP * np.median(weights))
+        weights = np.minimum(weights, _WEIGHT_CAP * median_of(weights))
         error[0] = _weighted_median(error[1:][known], weights)
     return _Fit(error, sigma)
 
@@ -150,9 +150,9 @@ def _fit(columns: Columns, name: str, phases: _Phases) -> _Fit:
 def _common_jumps(y_m: Floats, epoch_of_record: Ints, phases: _Phases) -> Bools:
     """The rows at whose epoch `y_m` jumps on most satellites."""
     epoch = epoch_of_record[phases.rows]
-    jump_m = np.where(changes(phases.stretch), np.nan, np.diff(y_m, prepend=0.0))
+    jump_m = np.where(changes(phases.stretch), np.nan, differences(y_m))
     common_m = np.abs(group_medians(jump_m, epoch)[0])
-    usual_m = np.median(known) if (known := common_m[np.isfinite(common_m)]).size else 0.0
+    usual_m = median_of(known) if (known := common_m[np.isfinite(common_m)]).size else 0.0
     return np.asarray(common_m[epoch] > max(_COMMON_JUMP_M, _COMMON_JUMP_RATIO * usual_m))
 
 

@@ -16,7 +16,7 @@ from tecproc.core.satellites import sv_slots
 from tecproc.orbits.orbits import Orbits, shared_positions_m
 from tecproc.slant.checks.columns import Columns, in_runs, less_milliseconds, next_to_faults
 from tecproc.slant.line_of_sight import Sessions
-from tecproc.slant.segments import group_medians
+from tecproc.slant.segments import group_medians, median_of
 
 # Chosen: a sample of the epochs is enough.
 _CHECKED_EPOCHS = 100
@@ -118,7 +118,7 @@ def _misfitting_systems(parts: list[_Rates]) -> list[int]:
     misfits = {}
     for index, rates in enumerate(parts):
         if (enough := np.bincount(rates.epoch)[rates.epoch] >= _FEWEST_IN_VIEW).any():
-            misfits[index] = np.median(np.abs(_less_drift(rates.excess_m_s, rates.epoch)[enough]))
+            misfits[index] = median_of(np.abs(_less_drift(rates.excess_m_s, rates.epoch)[enough]))
     if min(misfits.values(), default=np.inf) > _GOOD_M_S:
         return []
     return [index for index, misfit in misfits.items() if misfit > _MISFIT_M_S]
@@ -132,11 +132,11 @@ def _station_misfits(rates: _Rates) -> tuple[Floats, list[str]]:
     if speed_m_s.size >= _FEWEST_MOVING_EPOCHS:
         misfit_m_s = unexplained_m_s
         notes.append(
-            f"the antenna moves, at about {np.median(speed_m_s):.1f} m/s; "
+            f"the antenna moves, at about {median_of(speed_m_s):.1f} m/s; "
             "all rays are drawn from one position"
         )
-    if np.median(np.abs(misfit_m_s)) > _MISFIT_M_S / 2:
-        before_m_s = np.median(np.abs(_less_drift(rates.excess_m_s, rates.epoch)))
+    if median_of(np.abs(misfit_m_s)) > _MISFIT_M_S / 2:
+        before_m_s = median_of(np.abs(_less_drift(rates.excess_m_s, rates.epoch)))
         raise UnusableDataError(
             f"the measured ranges disagree with the orbits by {before_m_s:.0f} m/s: "
             "the station's position or its time tags are wrong"
@@ -165,7 +165,7 @@ def _fit_position_and_time(rates: _Rates) -> tuple[Floats, Floats, Floats]:
     """Corrections to position (m) and time (s), their sigmas, and the misfits left, in m/s."""
     epoch, misfit_m_s = rates.epoch, _less_drift(rates.excess_m_s, rates.epoch)
     for _ in range(2):
-        kept = np.abs(misfit_m_s) <= 6 * np.median(np.abs(misfit_m_s))
+        kept = np.abs(misfit_m_s) <= 6 * median_of(np.abs(misfit_m_s))
         count = np.maximum(np.bincount(epoch, kept), 1)
         *design, excess = (
             (column - (np.bincount(epoch, column * kept) / count)[epoch])[kept]

@@ -6,7 +6,7 @@ import numpy as np
 
 from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.slant.flags import Flag
-from tecproc.slant.segments import Segments, changes, running_total, window_sums
+from tecproc.slant.segments import Segments, changes, differences, running_total
 from tecproc.slant.slips.jumps import (
     IMPOSSIBLE_JUMP_TECU,
     Jumps,
@@ -69,8 +69,8 @@ def find_arcs(tracks: PhaseTracks, interval_s: float) -> Arcs:
 
 def track_starts(tracks: PhaseTracks, interval_s: float) -> Bools:
     """The rows at which an arc must start, whatever the phase does."""
-    gap = np.diff(tracks.seconds, prepend=0.0) > max(_LONGEST_BRIDGED_GAP_S, 1.5 * interval_s)
-    new_frequency = np.diff(tracks.first_hz, prepend=0.0) != 0
+    gap = differences(tracks.seconds) > max(_LONGEST_BRIDGED_GAP_S, 1.5 * interval_s)
+    new_frequency = changes(tracks.first_hz)
     new_track = changes(tracks.satellite) | changes(tracks.session) | changes(tracks.half_cycle)
     return np.asarray(gap | new_frequency | new_track)
 
@@ -78,14 +78,16 @@ def track_starts(tracks: PhaseTracks, interval_s: float) -> Bools:
 def _spikes(jumps: Jumps) -> Bools:
     """Samples that jump away and straight back."""
     away = jumps.exceed(5.0, _LEAST_PHASE_JUMP_TECU)
-    returned = np.abs(jumps.size + np.roll(jumps.size, -1)) < 0.3 * np.abs(jumps.size)
-    return np.asarray(away & np.roll(away, -1) & returned)
+    rows = np.flatnonzero(away[:-1] & away[1:])
+    spikes, size = np.zeros(away.size, dtype=bool), jumps.size[rows]
+    spikes[rows] = np.abs(size + jumps.size[rows + 1]) < 0.3 * np.abs(size)
+    return spikes
 
 
 def _repair_slips(tracks: PhaseTracks, starts: Bools, phase: Jumps, interval_s: float) -> Arcs:
     """Subtracts each slip whose integers are certain, and starts a new arc at the others."""
     phase, wide_lane, sudden = _without_sudden_changes(tracks, starts, phase, interval_s)
-    gap = np.diff(tracks.seconds, prepend=0.0) > 2.5 * interval_s
+    gap = differences(tracks.seconds) > 2.5 * interval_s
     known = starts | gap | tracks.lost_lock | tracks.restarted
     breaks, steps = _find_breaks(known, phase, wide_lane, tracks.epoch)
     # Equal slips on both carriers, which the wide lane cannot see, are not what a loss of lock
@@ -146,8 +148,11 @@ def _without_sudden_changes(
 
 def _around(marked: Bools, starts: Bools) -> Bools:
     """The rows near a marked one, in its own track."""
-    near = window_sums(marked * 1.0, *Segments.from_starts(starts).window(*[_DOUBTFUL_ROWS] * 2))
-    return np.asarray((near > 0) & ~starts)
+    rows, edges = np.flatnonzero(marked), Segments.from_starts(starts).edges
+    track, reach = edges.searchsorted(rows, "right"), np.arange(-_DOUBTFUL_ROWS, _DOUBTFUL_ROWS + 1)
+    near = np.zeros(marked.size, dtype=bool)
+    near[np.clip(rows + reach[:, None], edges[track - 1], edges[track] - 1)] = True
+    return near & ~starts
 
 
 def _find_breaks(
@@ -188,7 +193,7 @@ def _find_breaks(
 
 def _own_steps(steps: Floats, epoch: Ints, rows: Ints) -> Floats:
     """The steps at `rows`, less any clear step that the satellites make together."""
-    peers = np.flatnonzero(np.isin(epoch, epoch[rows], kind="table"))
+    peers = np.flatnonzero((np.bincount(epoch[rows], minlength=epoch.max() + 1) > 0)[epoch])
     common = common_to_satellites(steps[peers], epoch[peers])[np.searchsorted(peers, rows)]
     return steps[rows] - np.where(np.abs(common) > 0.2, common, 0.0)
 

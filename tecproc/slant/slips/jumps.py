@@ -7,7 +7,7 @@ import numpy as np
 
 from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.core.compiled import compiled
-from tecproc.slant.segments import Segments, group_medians, running_total
+from tecproc.slant.segments import Segments, differences, group_medians, running_total
 
 # Chosen: a larger departure from the trend in one step is never taken for the ionosphere.
 IMPOSSIBLE_JUMP_TECU = 15.0
@@ -36,7 +36,7 @@ class Jumps:
 
     def exceed(self, sigmas: float, least: float) -> Bools:
         """Whether each jump is larger than both `sigmas` standard deviations and `least`."""
-        return np.asarray(np.abs(self.size) > np.maximum(sigmas * self.sigma, least))
+        return _exceed(self.size, self.sigma, sigmas, least)
 
     def consistent_with(self, size: Floats, sigmas: float) -> Bools:
         """Whether the true jump may be `size`."""
@@ -44,6 +44,14 @@ class Jumps:
 
     def take(self, rows: Ints) -> "Jumps":
         return Jumps(self.size[rows], self.sigma[rows])
+
+
+@compiled
+def _exceed(size: Floats, sigma: Floats, sigmas: float, least: float) -> Bools:
+    larger = np.empty(size.size, dtype=np.bool_)
+    for row in range(size.size):
+        larger[row] = (abs(size[row]) > sigmas * sigma[row]) & (abs(size[row]) > least)
+    return larger
 
 
 def phase_jumps(
@@ -93,7 +101,7 @@ def on_most_satellites(marked: Bools, epoch: Ints) -> Bools:
 
 
 def _noise_half_width(interval_s: float) -> int:
-    return int(np.clip(_NOISE_WINDOW_S / interval_s, 10, 60))
+    return int(min(max(_NOISE_WINDOW_S / interval_s, 10), 60))
 
 
 @dataclass(frozen=True)
@@ -113,11 +121,7 @@ class WideLane:
         """Removes receiver clock jumps, and replaces single outliers by a median of three."""
         tracks = Segments.from_starts(starts)
         measured = np.isfinite(cycles)
-        last_measured = np.maximum.accumulate(np.where(measured, np.arange(cycles.size), 0))
-        step = np.diff(cycles[last_measured], prepend=np.nan)
-        step[np.isnan(step) | (np.roll(last_measured, 1) < tracks.first) | starts] = 0.0
-        # A receiver clock jump moves code against phase by whole milliseconds.
-        step -= np.round(step / cycles_per_ms) * cycles_per_ms
+        step = _wide_lane_steps(cycles, cycles_per_ms, starts)
         level = running_total(step)[1:]
         half_width = max(_noise_half_width(interval_s), _WIDE_LANE_NOISE_ROWS)
         noise = tracks.local_noise(step / np.sqrt(2), half_width, _WIDE_LANE_NOISE_FLOOR_CYCLES)
@@ -138,7 +142,7 @@ class WideLane:
 
     @cached_property
     def single_steps(self) -> Jumps:
-        return Jumps(np.diff(self.cycles, prepend=0.0), np.sqrt(2) * self.noise_cycles)
+        return Jumps(differences(self.cycles), np.sqrt(2) * self.noise_cycles)
 
     def mean_steps(self, breaks: Bools) -> Jumps:
         """Mean after each sample less the mean before it, in cycles. Means stop at other breaks."""
@@ -151,7 +155,23 @@ class WideLane:
         size, variance = _mean_steps(
             totals, self.noise_cycles, segments.edges, self.window_rows, share
         )
-        return Jumps(size + np.diff(origin, prepend=origin[-1:]), np.sqrt(variance))
+        return Jumps(size + differences(origin, origin[-1]), np.sqrt(variance))
+
+
+@compiled
+def _wide_lane_steps(cycles: Floats, cycles_per_ms: Floats, starts: Bools) -> Floats:
+    """The change since the track's last measured row, or 0, less any jump of the receiver clock.
+
+    Such a jump moves code against phase by whole milliseconds.
+    """
+    steps, last = np.empty(cycles.size), np.nan
+    for row in range(cycles.size):
+        last = np.nan if starts[row] else last
+        step = cycles[row] - last
+        step -= np.rint(step / cycles_per_ms[row]) * cycles_per_ms[row]
+        steps[row] = 0.0 if np.isnan(step) else step
+        last = cycles[row] if np.isfinite(cycles[row]) else last
+    return steps
 
 
 @compiled
