@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 from pydantic import ValidationError
 
@@ -91,6 +92,7 @@ def slant_tec(
     """
     processing = _checked(systems=systems, elevation_mask_deg=elevation_mask_deg)
     site = None if position_ecef_m is None else _site(position_ecef_m)
+    _keep_freed_memory()
     if isinstance(obs, xr.Dataset):
         observations = from_dataset(obs)
     else:
@@ -107,6 +109,15 @@ def slant_tec(
         elevation_mask_deg=elevation_mask_deg,
         notes="\n".join((*orbits.file_notes, *station.notes)),
     )
+
+
+def _keep_freed_memory() -> None:
+    """Spares a loop over stations the page faults of getting the same memory again and again.
+
+    glibc keeps twice the largest block, under 32 MiB, that it has seen freed: see mallopt(3),
+    M_MMAP_THRESHOLD. This block is never touched, so it takes no memory.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def _observations(path: _Path, wanted: Wanted | None = None) -> Observations:

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, BinaryIO, cast
 
+import deflate
 import ncompress
 from isal import isal_zlib
 
@@ -77,7 +78,8 @@ def expand(raw: bytes, name: str) -> Content:
     data, notes = _expand_layers(raw, name, _decoder)
     _require_unwrapped(data, name)
     data = _plain_text(data)
-    if file_kind(data) is not FileKind.OBSERVATIONS and data.count(b"\n") > MAX_PRODUCT_LINES:
+    limited = len(data) > MAX_PRODUCT_LINES and file_kind(data) is not FileKind.OBSERVATIONS
+    if limited and data.count(b"\n") > MAX_PRODUCT_LINES:
         raise FormatError(name, f"has more than the limit of {MAX_PRODUCT_LINES:,} lines")
     if _has_decimal_commas(data):
         data, notes = data.replace(b",", b"."), [*notes, DECIMAL_COMMA_NOTE]
@@ -215,6 +217,9 @@ class _Sink:
 
 
 def _expand_layer(data: bytes, name: str, limit: int, keep: int) -> tuple[bytes, str | None]:
+    # Its output is copied once, so large files are left to the streaming decoder.
+    if whole := _gunzip_at_once(data, min(limit, ANY_RATIO_BYTES // 4)):
+        return whole, None
     decode, sink = _decoder(data), _Sink(limit, keep)
     assert decode is not None
     try:
@@ -230,6 +235,20 @@ def _expand_layer(data: bytes, name: str, limit: int, keep: int) -> tuple[bytes,
     except DAMAGE as error:
         raise FormatError(name, f"cannot be expanded: {error}") from error
     return sink.kept.getvalue(), note
+
+
+def _gunzip_at_once(data: bytes, most_bytes: int) -> bytes | None:
+    """The contents of a sound gzip file of one member, by the fastest decoder; else None."""
+    size = int.from_bytes(data[-4:], "little")
+    if not (data.startswith(_GZIP) and 0 < size <= most_bytes):
+        return None
+    try:
+        first_member = deflate.gzip_decompress(data, size)
+    except (deflate.DeflateError, ValueError):
+        return None
+    # libdeflate ignores all that follows the first member's checksum and size.
+    trailer = struct.pack("<II", deflate.crc32(first_member), len(first_member))
+    return bytes(first_member) if data.find(trailer) == len(data) - len(trailer) else None
 
 
 def _decoder(data: bytes) -> Callable[[bytes, _Sink], str | None] | None:

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from tecproc.core.arrays import Floats, Ints, Strings
+from tecproc.core.compiled import compiled
 from tecproc.formats.rinex.navigation import Records
 from tecproc.orbits.glonass import glonass_positions_m
 from tecproc.orbits.kepler import kepler_positions_m
@@ -36,17 +37,27 @@ class BroadcastOrbit:
 
     def positions_m(self, time_s: Floats) -> Floats:
         """Earth-fixed positions (n, 3) in metres, by the nearest valid ephemeris; else NaN."""
-        starts, stops = self.spans_s()
-        reference = self.records["time_s"]
-        midway = (reference[:-1] + reference[1:]) / 2
-        # An ephemeris stays in use past the midpoint until the next one becomes valid.
-        index = np.maximum(midway, starts[1:]).searchsorted(time_s, side="right")
-        valid = (time_s >= starts[index]) & (time_s <= stops[index])
-        if valid.all():
+        index = _in_use(self.records["time_s"].copy(), *self.spans_s(), time_s)
+        if (valid := index >= 0).all():
             return _evaluate(self.sv[0], self.records, index, time_s)
         positions = np.full((time_s.size, 3), np.nan)
         positions[valid] = _evaluate(self.sv[0], self.records, index[valid], time_s[valid])
         return positions
+
+
+@compiled
+def _in_use(reference_s: Floats, start_s: Floats, stop_s: Floats, time_s: Floats) -> Ints:
+    """Each time's ephemeris, or -1. One is used past the midpoint until the next is valid."""
+    index, own = np.empty(time_s.size, np.intp), 0
+    for sample, now_s in enumerate(time_s):
+        if sample and not now_s >= time_s[sample - 1]:
+            own = 0
+        while own + 1 < reference_s.size and now_s >= start_s[own + 1]:
+            if now_s < (reference_s[own] + reference_s[own + 1]) / 2:
+                break
+            own += 1
+        index[sample] = own if start_s[own] <= now_s <= stop_s[own] else -1
+    return index
 
 
 def broadcast_orbits(records: Records) -> tuple[dict[str, list[BroadcastOrbit]], list[str]]:

@@ -45,7 +45,10 @@ def _positions(
     for sample in range(time_s.size):
         record = records[index[sample]]
         age_s = time_s[sample] - record["time_s"]
-        anomaly, perigee = (cosine[0, sample], sine[0, sample]), (cosine[1, sample], sine[1, sample])
+        anomaly, perigee = (
+            (cosine[0, sample], sine[0, sample]),
+            (cosine[1, sample], sine[1, sample]),
+        )
         along, across, tilt = _in_plane(record, age_s, anomaly, perigee)
         y, z = _rotate_small(across * cosine[2, sample], across * sine[2, sample], tilt)
         x, y = _turn(along, y, (cosine[3, sample], sine[3, sample]))

@@ -162,11 +162,18 @@ class _PositionCache:
 
     def positions_m(self, orbits: Orbits, sv: Ints, epoch: Ints) -> Floats:
         cells = self._first_cell.take(sv) + epoch
-        if (new := np.flatnonzero(~self._known[cells])).size:
-            self._positions_m[cells[new]] = _positions_m(orbits, sv[new], self._time_s[epoch[new]])
+        if (new := ~self._known[cells]).any():
+            found_m = _positions_m(orbits, sv[new], self._time_s[epoch[new]])
+            _put_rows(self._positions_m, cells[new], found_m)
             # Last, so that no other thread reads a cell before it is filled.
             self._known[cells[new]] = True
         return self._positions_m.take(cells, axis=0)
+
+
+def _put_rows(table: Floats, rows: Ints, values: Floats) -> None:
+    """`table[rows] = values`, several times as fast."""
+    whole_row = np.dtype((np.void, table.strides[0]))
+    table.view(whole_row).put(rows, values.view(whole_row))
 
 
 # Kept outside `Orbits`, so that it is never pickled.

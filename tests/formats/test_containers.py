@@ -47,6 +47,8 @@ def test_any_nesting_expands(outer, inner):
 def test_members_are_joined_and_padding_is_ignored(pack):
     assert expand(pack(TEXT) + pack(b"more") + bytes(9), "x") == Content("x", TEXT + b"more")
     assert "ignored" in expand(pack(TEXT) + b"junk", "x").notes[0]
+    assert expand(pack(TEXT) * 2, "x") == Content("x", TEXT * 2)
+    assert expand(pack(b"first") + pack(TEXT), "x") == Content("x", b"first" + TEXT)
 
 
 @pytest.mark.parametrize("kind", ["gzip", "bzip2", "xz", "zip", "stored"])

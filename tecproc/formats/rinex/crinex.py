@@ -9,15 +9,17 @@ those to `EpochWalker`.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tecproc.core.arrays import Floats, Ints
 from tecproc.core.compiled import byte, scanner
+from tecproc.formats.rinex.fields import field_end, integer
 from tecproc.formats.rinex.lines import Lines
 
-_SPACE, _AMPERSAND, _MINUS, _ZERO, _NINE = b" &-09"
-_MAX_DIGITS = 17
-# An arc's state: its differences of order 0 to 9, then these.
-_ORDER, _TERMS, _LOCK, _STATE_SIZE = 10, 11, 12, 13
+_SPACE, _AMPERSAND, _ZERO, _NINE = b" &09"
+# One observable of one satellite. `terms` counts the differences that are known so far.
+_ARC = np.dtype([("order", int), ("terms", int), ("lock", int), ("differences", int, 10)])
+_Arcs = NDArray[np.void]
 _PRNS = 100
 # In place of an arc's count of terms: its differences are of no use until it restarts.
 _LOST = -1
@@ -28,13 +30,14 @@ _POINT, _UPPER_E, _CR, _LF = b".E\r\n"
 _MOST_EPOCHS, _MOST_ID_BYTES, _LONGEST_LINE = 1024, 1 << 17, 1024
 
 
-def new_state(fields: int) -> tuple[Ints, Ints]:
+def new_state(fields: int) -> tuple[_Arcs, Ints]:
     """The `arcs` and `last_seen` of a system of which no satellite has been seen."""
-    return np.zeros((_PRNS, fields, _STATE_SIZE), np.int64), np.full(_PRNS, -2, np.int64)
+    return np.zeros((_PRNS, fields), _ARC), np.full(_PRNS, -2, np.int64)
 
 
 @scanner
 def decode_compact(
+    words: Ints,
     text: Ints,
     starts: Ints,
     record_line: Ints,
@@ -44,7 +47,7 @@ def decode_compact(
     record_prn: Ints,
     record_tick: Ints,
     blank_clears_flags: bool,
-    arcs: Ints,
+    arcs: _Arcs,
     last_seen: Ints,
     values: Floats,
     locks: Ints,
@@ -53,7 +56,8 @@ def decode_compact(
     """Store each record's fields at `[column, row]`; a negative column or row is not wanted.
 
     A satellite's arcs continue only while `record_tick` rises by one.
-    A damaged record is marked in `damage`, and its arcs are missing until they restart.
+    A damaged record is marked in `damage`, and may be stored in part. Its arcs are missing until
+    they restart.
     """
     for record in range(len(record_line)):
         line, prn, tick = record_line[record], record_prn[record], record_tick[record]
@@ -66,100 +70,92 @@ def decode_compact(
         end = starts[line + 1]
         while end > starts[line] and byte(text, end - 1) <= _SPACE:
             end -= 1
-        flags_at = _read_fields(text, starts[line], end, value_column, state)
-        if flags_at < 0:
-            damage[record] = -flags_at
-        elif not _read_locks(text, flags_at, end, lock_column, blank_clears_flags, state):
+        row = record_row[record]
+        at = _read_fields(text, words, starts[line], end, state, value_column, row, values)
+        if at < 0:
+            damage[record] = -at
+        elif not _read_locks(text, at, end, blank_clears_flags, state, lock_column, row, locks):
             damage[record] = UNREADABLE
         if damage[record]:
             _end_arcs(state, _LOST)
-        elif record_row[record] >= 0:
-            _store(state, record_row[record], value_column, lock_column, values, locks)
 
 
 @scanner
-def _end_arcs(state: Ints, terms: int) -> None:
+def _end_arcs(state: _Arcs, terms: int) -> None:
     for field in range(len(state)):
-        state[field, _TERMS], state[field, _LOCK] = terms, 0
+        state[field]["terms"], state[field]["lock"] = terms, 0
 
 
 @scanner
-def _read_fields(text: Ints, at: int, end: int, value_column: Ints, state: Ints) -> int:
-    """Advance the wanted arcs. Returns where the flags start, or minus the kind of damage."""
-    for field in range(len(value_column)):
-        starts_arc = at + 1 < end and byte(text, at + 1) == _AMPERSAND
+def _read_fields(
+    text: Ints, words: Ints, at: int, end: int, state: _Arcs, columns: Ints, row: int, out: Floats
+) -> int:
+    """Advance and store the wanted arcs. Returns where the flags start, or minus the damage."""
+    for field in range(len(state)):
+        arc, column = state[field], columns[field]
         if at >= end or byte(text, at) == _SPACE:
-            state[field, _TERMS] = 0
-        elif not starts_arc and state[field, _TERMS] == 0:
+            arc["terms"] = 0
+        elif arc["terms"] == 0 and not _starts_arc(text, at, end):
             return -ORPHANED
-        elif value_column[field] < 0 or (not starts_arc and state[field, _TERMS] == _LOST):
-            state[field, _TERMS] = _LOST
-            while at < end and byte(text, at) != _SPACE:
-                at += 1
+        elif column < 0 or (arc["terms"] == _LOST and not _starts_arc(text, at, end)):
+            arc["terms"], at = _LOST, field_end(text, words, at, end)
         else:
-            if starts_arc and _ZERO <= byte(text, at) <= _NINE:
-                state[field, _ORDER], order = byte(text, at) - _ZERO, 0
+            if _starts_arc(text, at, end) and _ZERO <= byte(text, at) <= _NINE:
+                arc["order"], arc["terms"] = byte(text, at) - _ZERO, 0
                 at += 2
-            else:
-                order = min(state[field, _TERMS], state[field, _ORDER])
-            total, at = _integer(text, at, end)
+            difference, at = integer(text, words, at, end)
             if at < 0:
                 return -UNREADABLE
-            state[field, _TERMS], state[field, order] = order + 1, total
-            for lower in range(order - 1, -1, -1):
-                total += state[field, lower]
-                state[field, lower] = total
+            value = _advance(arc, difference)
+            if value != 0 and row >= 0:
+                out[column, row] = value / 1000
         at += 1
     return at
 
 
 @scanner
-def _integer(text: Ints, at: int, end: int) -> tuple[int, int]:
-    """A field's number and its end, which is -1 on damage."""
-    negative = at < end and byte(text, at) == _MINUS
-    first = at = at + negative
-    number = 0
-    while at < end:
-        char = byte(text, at)
-        if char == _SPACE:
-            break
-        if char < _ZERO or char > _NINE:
-            return 0, -1
-        number = number * 10 + (char - _ZERO)
-        at += 1
-    if at == first or at - first > _MAX_DIGITS:
-        return 0, -1
-    return -number if negative else number, at
+def _starts_arc(text: Ints, at: int, end: int) -> bool:
+    return at + 1 < end and byte(text, at + 1) == _AMPERSAND
+
+
+@scanner
+def _advance(arc: np.void, difference: int) -> int:
+    """Add the arc's next difference to those of lower order. Returns its new value."""
+    order, differences = min(arc["terms"], arc["order"]), arc["differences"]
+    arc["terms"], differences[np.uintp(order)] = order + 1, difference
+    while order > 0:
+        order -= 1
+        difference += differences[np.uintp(order)]
+        differences[np.uintp(order)] = difference
+    return difference
 
 
 @scanner
 def _read_locks(
-    text: Ints, at: int, end: int, lock_column: Ints, blank_clears_flags: bool, state: Ints
+    text: Ints,
+    at: int,
+    end: int,
+    blank_clears: bool,
+    state: _Arcs,
+    columns: Ints,
+    row: int,
+    out: Ints,
 ) -> bool:
-    if end - at > 2 * len(lock_column):
+    if end - at > 2 * len(state):
         return False
-    for field in range(len(lock_column)):
-        if lock_column[field] >= 0:
-            char = byte(text, at) if at < end else _SPACE
-            if char == _AMPERSAND or (blank_clears_flags and state[field, _TERMS] == 0):
-                state[field, _LOCK] = 0
+    for field in range(len(state)):
+        if columns[field] >= 0:
+            arc, char = state[field], byte(text, at) if at < end else _SPACE
+            if char == _AMPERSAND or (blank_clears and arc["terms"] == 0):
+                arc["lock"] = 0
             elif _ZERO <= char <= _NINE:
-                state[field, _LOCK] = char - _ZERO
+                arc["lock"] = char - _ZERO
             elif char != _SPACE:
                 return False
+            if row >= 0:
+                out[columns[field], row] = arc["lock"]
         at += 2
     return True
-
-
-@scanner
-def _store(
-    state: Ints, row: int, value_column: Ints, lock_column: Ints, values: Floats, locks: Ints
-) -> None:
-    for field in range(len(value_column)):
-        if value_column[field] >= 0 and state[field, _TERMS] > 0 and state[field, 0]:
-            values[value_column[field], row] = state[field, 0] / 1000
-        if lock_column[field] >= 0:
-            locks[lock_column[field], row] = state[field, _LOCK]
 
 
 def ordinary_epochs(

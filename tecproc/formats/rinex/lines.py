@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tecproc.core.arrays import Ints
 from tecproc.core.errors import FormatError
 
 _STEP_BYTES = 1 << 20
@@ -30,7 +31,7 @@ class Lines:
         self.starts = np.full(self.count + 1, len(data), np.int64)
         self.starts[0], done = 0, 1
         for at, size in zip(offsets, sizes, strict=True):
-            ends = np.flatnonzero(self.bytes[at : at + _STEP_BYTES] == 10)
+            ends = _newlines(self.bytes[at : at + _STEP_BYTES])
             self.starts[done : done + size] = ends + (at + 1)
             done += int(size)
         self._starts = self.starts.data  # Far quicker than an array for single items.
@@ -59,3 +60,11 @@ class Lines:
 
     def error(self, index: int, problem: str) -> FormatError:
         return FormatError(self.name, problem, self.number(index))
+
+
+def _newlines(text: Ints) -> Ints:
+    """Where they are. numpy finds rare items slowly, so the bytes are first sifted in eights."""
+    packed = np.packbits(text == 10)
+    eights = np.flatnonzero(packed != 0)
+    bits = np.flatnonzero(np.unpackbits(packed.take(eights)).view(np.bool_))
+    return np.asarray(8 * eights.take(bits >> 3) + (bits & 7))

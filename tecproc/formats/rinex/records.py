@@ -16,6 +16,7 @@ from tecproc.formats.damage import out_of_sequence
 from tecproc.formats.observations import SystemRecords
 from tecproc.formats.rinex.crinex import ORPHANED, UNREADABLE, decode_compact, new_state
 from tecproc.formats.rinex.epochs import Epochs
+from tecproc.formats.rinex.fields import words_of
 from tecproc.formats.rinex.header import Layout, Setup
 from tecproc.formats.rinex.lines import Lines
 
@@ -174,9 +175,8 @@ def _decode(
     output = (out.values, out.locks)
     if setup.compact:
         satellite = (index.prn[at], index.tick[index.epoch[at]])
-        decode_compact(
-            *source, *columns, *satellite, setup.rinex2, *new_state(len(fields)), *output, damage
-        )
+        words, state = words_of(lines.bytes), new_state(len(fields))
+        decode_compact(words, *source, *columns, *satellite, setup.rinex2, *state, *output, damage)
         _mark_cut_records(*satellite, damage)
     else:
         shape = (0, 5) if setup.rinex2 else (3, len(fields))
