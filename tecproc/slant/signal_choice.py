@@ -52,11 +52,14 @@ def signals_by_row(
     chosen, of_row = [main], np.zeros(visible.size, np.intp)
     rows = np.flatnonzero(visible)
     rows = rows[_lacking(main, records, rows, seconds)]
-    while signals := choose_signals(main.system, {c: v[rows] for c, v in records.values.items()}):
-        lacking = _lacking(signals, records, rows, seconds)
-        gained = rows[_tracked(signals, records, rows)]
-        if signals in chosen or gained.size * median_of(np.diff(seconds)) < _SHORTEST_LACK_S:
+    interval_s = median_of(np.diff(seconds))
+    while rows.size * interval_s >= _SHORTEST_LACK_S:
+        signals = choose_signals(main.system, {c: v[rows] for c, v in records.values.items()})
+        if not signals or signals in chosen:
             break
+        if np.count_nonzero(_tracked(signals, records, rows)) * interval_s < _SHORTEST_LACK_S:
+            break
+        lacking = _lacking(signals, records, rows, seconds)
         of_row[rows[~lacking]] = len(chosen)
         chosen.append(signals)
         rows = rows[lacking]
@@ -72,7 +75,7 @@ def _lacking(signals: Signals, records: SystemRecords, rows: Ints, seconds: Floa
     """Which rows lack the signals: for a pass, or for long on all satellites or if replaced."""
     if (tracked := _tracked(signals, records, rows)).all():
         return ~tracked
-    epoch = records.epoch[rows]
+    epoch = records.epoch[rows].astype(np.intp)
     starts = changes(records.prn[rows]) | (differences(seconds[epoch]) > _SHORTEST_LACK_S)
     passes = Segments.from_starts(starts)
     on_none = np.bincount(epoch[tracked], minlength=seconds.size) == 0

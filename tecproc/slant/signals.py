@@ -176,11 +176,12 @@ def on_bands(system: str, bands: Sequence[str], present: Mapping[str, Bools]) ->
 
 def _candidates(system: str, bands: str, present: Mapping[str, Bools]) -> Iterator[Signals]:
     """Each pair of codes, best first, with the best phases that are tracked along with it."""
+    phases = [_names(system, "L", band, present) for band in bands]
     for codes in product(*(_names(system, "C", band, present) for band in bands)):
         both = present[codes[0]] & present[codes[1]]
         first, second = (
             _first_with_enough({name: int(np.count_nonzero(both & present[name])) for name in own})
-            for own in (_names(system, "L", band, present) for band in bands)
+            for own in phases
         )
         if first and second:
             yield Signals(system, (codes[0], codes[1]), (first, second))

@@ -108,7 +108,7 @@ def _read_fields(
                 return -UNREADABLE
             value = _advance(arc, difference)
             if value != 0 and row >= 0:
-                out[column, row] = value / 1000
+                out[np.uintp(column), np.uintp(row)] = value / 1000
         at += 1
     return at
 
@@ -153,7 +153,7 @@ def _read_locks(
             elif char != _SPACE:
                 return False
             if row >= 0:
-                out[columns[field], row] = arc["lock"]
+                out[np.uintp(columns[field]), np.uintp(row)] = arc["lock"]
         at += 2
     return True
 

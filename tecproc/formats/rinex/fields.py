@@ -6,6 +6,7 @@ Practice and Experience 51, 1700.
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tecproc.core.arrays import Ints
 from tecproc.core.compiled import byte, scanner
@@ -14,6 +15,7 @@ _SPACE, _MINUS, _ZERO, _NINE = b" -09"
 _MAX_DIGITS = 17
 # Times a byte, it gives the word of eight such bytes.
 _EACH = 0x0101010101010101
+_TOP_BITS = ~(0x7F * _EACH)
 
 
 def words_of(text: Ints) -> Ints:
@@ -38,21 +40,20 @@ def integer(text: Ints, words: Ints, at: int, end: int) -> tuple[int, int]:
     if length > negative and (at + length == end or byte(text, at + length) == _SPACE):
         # The sign becomes a leading zero, and what follows the field is shifted out.
         digits = (word ^ negative * (_MINUS ^ _ZERO) ^ _ZERO * _EACH) << 8 * (8 - length)
-        if not ((digits + (127 - 9) * _EACH) | digits) >> 7 & _EACH:  # No byte is above 9.
+        if not ((digits + (127 - 9) * _EACH) | digits) & _TOP_BITS:  # No byte is above 9.
             return (1 - 2 * negative) * _decimal(digits), at + length
     return _long_integer(text, at, end)
 
 
 @scanner
 def _word(words: Ints, at: int) -> int:
-    return byte(words, at) if at < len(words) else 0
+    return byte(words, at) if np.uintp(at) < np.uintp(len(words)) else 0
 
 
 @scanner
 def _visible_length(word: int) -> int:
-    """The number of characters before the first blank or control character; 0 if there is none."""
-    blanks = ((word - (_SPACE + 1) * _EACH) & ~word) >> 7 & _EACH
-    return (blanks & -blanks) * 0x0001020304050607 >> 56
+    """The number of characters before the first blank or control character."""
+    return int(trailing_zeros((word - (_SPACE + 1) * _EACH) & ~word & _TOP_BITS)) >> 3
 
 
 @scanner

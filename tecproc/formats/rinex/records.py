@@ -132,22 +132,22 @@ def decode_system(
             rows = row[part][row[part] >= 0]
             _unscale(table, layout, rows)
             _mark_half_cycles(table, layout, rows, row_prn)
-    repeats = int(np.count_nonzero(~index.repeated[epoch])) - len(row_prn)
+    repeats = int(np.count_nonzero(~index.repeated.take(epoch))) - len(row_prn)
     return _filled_rows(table, row_prn, row_epoch), repeats, table.damaged
 
 
 def _rows(index: RecordIndex, prn: Ints, epoch: Ints) -> tuple[Ints, Ints, Ints]:
     """Each record's row, or -1 if an earlier record has it; and each row's PRN and epoch."""
-    kept = np.flatnonzero(~index.repeated[epoch])
+    slot = np.where(index.repeated, -1, index.slot).astype(np.int32).take(epoch)
     # Sorted by time first, a stable sort by PRN (a radix sort) finishes the job.
-    kept = kept[np.argsort(index.slot[epoch[kept]], kind="stable")]
-    kept = kept[np.argsort(prn[kept], kind="stable")]
-    first = np.ones(len(kept), np.bool_)
-    first[1:] = (np.diff(prn[kept]) != 0) | (np.diff(epoch[kept]) != 0)
-    kept = kept[first]
+    order = np.argsort(slot, kind="stable")[np.count_nonzero(slot < 0) :]
+    order = order[np.argsort(prn[order].astype(np.uint8), kind="stable")]
+    row_prn, row_slot = prn[order], slot[order]
+    first = np.ones(len(order), np.bool_)
+    first[1:] = (row_prn[1:] != row_prn[:-1]) | (row_slot[1:] != row_slot[:-1])
     row = np.full(len(prn), -1, np.int32)
-    row[kept] = np.arange(len(kept))
-    return row, prn[kept], index.slot[epoch[kept]].astype(np.int32)
+    row[order[first]] = np.arange(np.count_nonzero(first), dtype=np.int32)
+    return row, row_prn[first], row_slot[first]
 
 
 def _empty_table(name: str, system: str, codes: Sequence[str], rows: int) -> _Table:
@@ -174,7 +174,7 @@ def _decode(
     damage: Ints = np.zeros(len(at), np.uint8)
     output = (out.values, out.locks)
     if setup.compact:
-        satellite = (index.prn[at], index.tick[index.epoch[at]])
+        satellite = (index.prn[at], index.tick.take(index.epoch[at]))
         words, state = words_of(lines.bytes), new_state(len(fields))
         decode_compact(words, *source, *columns, *satellite, setup.rinex2, *state, *output, damage)
         _mark_cut_records(*satellite, damage)
