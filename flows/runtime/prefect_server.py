@@ -16,7 +16,7 @@ from functools import partial
 from http.client import HTTPConnection
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
@@ -105,7 +105,8 @@ def connected(server: EmbeddedServer | None) -> Iterator[None]:
     with ExitStack() as stack:
         if server:
             # Prefect reads the environment once, perhaps before this server was started.
-            ours = {PREFECT_API_URL: server.api_url, PREFECT_API_AUTH_STRING: server.password}
+            ours: dict[Any, str] = {PREFECT_API_URL: server.api_url}
+            ours[PREFECT_API_AUTH_STRING] = server.password
             if any(setting.value() != value for setting, value in ours.items()):
                 stack.enter_context(temporary_settings(ours))
             server.wait()
