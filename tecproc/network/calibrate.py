@@ -31,7 +31,7 @@ def calibrate_station(
 def calibrated_rays(rays: StationRays, solution: StationSolution) -> pd.DataFrame:
     """The table of `add_offsets`, with a flag on the arcs whose level was an outlier."""
     table = add_offsets(rays, solution.offset_tecu, solution.sigma_tecu)
-    outlier = np.append(solution.outlier, False)[table["arc"]]
+    outlier = np.append(solution.outlier, False).take(table["arc"].to_numpy())
     return table.assign(flags=table["flags"].to_numpy() | outlier * np.uint8(Flag.ARC_OUTLIER))
 
 
@@ -42,13 +42,15 @@ def add_offsets(rays: StationRays, offset_tecu: Floats, sigma_tecu: Floats) -> p
 
     Both are in TECU, and NaN for a ray that is in no arc.
     """
-    table = rays.rays[["sv", "epoch", "elevation", "azimuth", "arc", "flags"]]
+    names = "sv", "epoch", "elevation", "azimuth", "arc", "flags"
+    table = {name: rays.rays[name].to_numpy(copy=True) for name in names}
     # Arc -1 takes the NaN.
-    offset, sigma = (np.append(own, np.nan)[table["arc"]] for own in (offset_tecu, sigma_tecu))
-    return table.assign(
-        stec=rays.rays["tec_levelled"].to_numpy() + offset,
-        stec_sigma=np.hypot(sigma, phase_noise_tecu(table["elevation"].to_numpy())),
+    offset, sigma = (np.append(own, np.nan).take(table["arc"]) for own in (offset_tecu, sigma_tecu))
+    table["stec"] = rays.rays["tec_levelled"].to_numpy() + offset
+    table["stec_sigma"] = np.sqrt(
+        sigma**2 + phase_noise_tecu(table["elevation"]).astype(float) ** 2
     )
+    return pd.DataFrame(table, rays.rays.index, copy=False)
 
 
 def phase_noise_tecu(elevation_deg: Floats) -> Floats:
@@ -71,7 +73,7 @@ def station_products(
     vtec[epoch], sigma[epoch], count[epoch] = zenith.vtec, zenith.sigma, zenith.n_satellites
     pairs = main_pairs(rays.arcs)
     quality = _quality(rays, table, arc_offset_rms_tecu, float(np.mean(count > 0)))
-    table = table.assign(epoch=epoch[table["epoch"]])
+    table = table.assign(epoch=epoch.take(table["epoch"].to_numpy()))
     return StationProducts(
         rays.site, table, vtec, sigma, count, pairs, quality, other_pairs(rays.arcs)
     )
@@ -80,8 +82,9 @@ def station_products(
 def _quality(
     rays: StationRays, table: pd.DataFrame, arc_offset_rms_tecu: float, coverage: float
 ) -> StationQuality:
-    stec, flags = table["stec"].dropna(), table["flags"].to_numpy()
-    code_error = (rays.rays["tec_code"] - rays.rays["tec_levelled"]).to_numpy()
+    stec, flags = table["stec"].to_numpy(), table["flags"].to_numpy()
+    stec = stec[~np.isnan(stec)]
+    code_error = rays.rays["tec_code"].to_numpy() - rays.rays["tec_levelled"].to_numpy()
     return StationQuality(
         n_rays=len(stec),
         n_arcs=len(rays.arcs),
@@ -89,7 +92,7 @@ def _quality(
         coverage=coverage,
         code_noise_tecu=_rms(code_error[flags & int(Flag.CODE_OUTLIER) == 0]),
         arc_offset_rms_tecu=arc_offset_rms_tecu,
-        negative_share=float((stec < 0).mean()),
+        negative_share=float((stec < 0).mean()) if stec.size else np.nan,
     )
 
 

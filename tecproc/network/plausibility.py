@@ -19,9 +19,10 @@ _MOST_SATELLITE_DCB_NS = 500.0
 
 def require_possible(station: StationProducts) -> None:
     """Raises if a station's calibrated TEC cannot be true."""
-    stec = station.rays["stec"].dropna()
-    if stec.abs().max() > _MOST_STEC_TECU:
-        worst = stec.iloc[stec.abs().argmax()]
+    stec = station.rays["stec"].to_numpy()
+    if not (stec := stec[~np.isnan(stec)]).size:
+        return
+    if abs(worst := stec[np.abs(stec).argmax()]) > _MOST_STEC_TECU:
         raise UnusableDataError(f"its slant TEC reaches {worst:.3g} TECU, which is impossible")
     if (share := (stec < _LEAST_STEC_TECU).mean()) > _MOST_NEGATIVE_SHARE:
         raise UnusableDataError(f"{share:.0%} of its slant TEC is below {_LEAST_STEC_TECU:g} TECU")

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.core.errors import UnusableDataError
@@ -45,19 +47,16 @@ def thin_rays(rays: StationRays, day: date, processing: ProcessingSettings) -> T
     """The levelled rays of the epoch nearest to each step."""
     seconds = seconds_of_day(rays, day)
     epoch, valid = rays.rays["epoch"].to_numpy(), rays.rays["arc"].to_numpy() >= 0
-    step = epoch_steps(seconds, np.bincount(epoch[valid], minlength=seconds.size) > 0)[epoch]
+    step = epoch_steps(seconds, np.bincount(epoch[valid], minlength=seconds.size) > 0).take(epoch)
     keep = np.flatnonzero((step >= 0) & valid)
     if not keep.size:
         raise UnusableDataError("no ray has a value")
     keep = keep[np.argsort(step[keep], kind="stable")]
-    kept = rays.rays.iloc[keep]
+    names = {"arc": "arc", "elevation": "elevation", "azimuth": "azimuth", "tec": "tec_levelled"}
     columns = {
         "step": step[keep].astype(np.int16),
-        "seconds": seconds[kept["epoch"].to_numpy()].astype(np.float32),
-        "arc": kept["arc"].to_numpy(),
-        "elevation": kept["elevation"].to_numpy(),
-        "azimuth": kept["azimuth"].to_numpy(),
-        "tec": kept["tec_levelled"].to_numpy(),
+        "seconds": seconds[epoch[keep]].astype(np.float32),
+        **{name: rays.rays[source].to_numpy()[keep] for name, source in names.items()},
     }
     arcs = rays.arcs.assign(irregularity=irregularity_tecu(rays, seconds))
     return ThinnedObservations(rays.site, pd.DataFrame(columns), arcs, rays.intra_frequency)
@@ -70,12 +69,12 @@ def irregularity_tecu(rays: StationRays, seconds: Floats) -> Floats:
     in TECU. Like ROTI, it shows plasma bubbles and auroral patches.
     """
     lag = max(round(30 / rays.interval_s), 1)
-    table = rays.rays[rays.rays["arc"] >= 0]
-    arc, tec = table["arc"].to_numpy(), table["tec_levelled"].to_numpy()
-    half_hour = (seconds[table["epoch"]] - seconds[0]).astype(np.int64) // 1800
-    cell = half_hour * SV_NAMES.size + table["sv"].to_numpy()
+    sv, epoch, arc, elevation_deg, tec = columns_in_arcs(
+        rays.rays, "sv", "epoch", "arc", "elevation", "tec_levelled"
+    )
+    cell = ((seconds - seconds[0]).astype(np.int64) // 1800 * SV_NAMES.size).take(epoch) + sv
     second = (tec[2 * lag :] - 2 * tec[lag:-lag] + tec[: -2 * lag]) / max(rays.interval_s / 30, 1)
-    second *= np.sin(np.radians(table["elevation"].to_numpy()[lag:-lag]))
+    second *= np.sin(np.radians(elevation_deg[lag:-lag]))
     inside = arc[2 * lag :] == arc[: -2 * lag]
     total, count = (
         np.bincount(cell[lag:-lag][inside], own, cell.max() + 1)
@@ -84,6 +83,12 @@ def irregularity_tecu(rays: StationRays, seconds: Floats) -> Floats:
     worst = np.zeros(len(rays.arcs))
     np.maximum.at(worst, arc, np.sqrt(total / np.maximum(count, 1))[cell])
     return worst
+
+
+def columns_in_arcs(rays: pd.DataFrame, *names: str) -> list[NDArray[Any]]:
+    """These columns of the rays that are in an arc."""
+    inside = rays["arc"].to_numpy() >= 0
+    return [rays[name].to_numpy()[inside] for name in names]
 
 
 def epoch_steps(seconds: Floats, usable: Bools) -> Ints:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tecproc.core.arrays import Floats, Ints
+from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.core.geometry import Shell, Site, unit_vectors
 from tecproc.network.maps.field import Field, mean_given_positive, overlapping, with_spacing
 from tecproc.network.maps.kriging import Patch
 from tecproc.network.model import layers
 from tecproc.network.solution import Column
-from tecproc.network.thinning import STEP_S, epoch_steps
+from tecproc.network.thinning import STEP_S, columns_in_arcs, epoch_steps
 
 # Kriging is cubic in points, so it takes 90 minutes at a time, blended over the margins.
 _WINDOW_STEPS, _MARGIN_STEPS = 18, 2
@@ -35,10 +35,11 @@ def zenith_vtec(site: Site, rays: pd.DataFrame, seconds: Floats, column: Column)
     It is the layers' column plus the detail every `STEP_S` (the nodes), interpolated linearly, plus
     the faster changes that the rays share. `rays` are calibrated; their `epoch` indexes `seconds`.
     """
-    rays = rays[rays["arc"] >= 0]
-    count = np.bincount(rays["epoch"].to_numpy(), minlength=seconds.size)
-    nodes_s = seconds[epoch_steps(seconds, count > 0) >= 0]
-    fast = _fast_change(rays, seconds, nodes_s, column.detail.model.shell)
+    epoch, arc, elevation_deg, stec = columns_in_arcs(rays, "epoch", "arc", "elevation", "stec")
+    count = np.bincount(epoch, minlength=seconds.size)
+    is_node = epoch_steps(seconds, count > 0) >= 0
+    nodes_s, ray_vtec = seconds[is_node], stec / column.detail.model.shell.mapping(elevation_deg)
+    fast = _fast_change(epoch, arc, elevation_deg, ray_vtec, seconds, is_node)
     absent = np.where(count > 0, 0.0, np.nan)
     vtec, sigma = (
         np.interp(seconds, nodes_s, v) + absent for v in _at_nodes(site, nodes_s, column)
@@ -80,21 +81,20 @@ def _at_nodes(site: Site, nodes_s: Floats, column: Column) -> Floats:
     return np.array([vtec, np.hypot(local_sigma, level_sigma)])
 
 
-def _fast_change(rays: pd.DataFrame, seconds: Floats, nodes_s: Floats, shell: Shell) -> Floats:
+def _fast_change(
+    epoch: Ints, arc: Ints, elevation_deg: Floats, vtec: Floats, seconds: Floats, is_node: Bools
+) -> Floats:
     """What linear interpolation between the nodes misses, by epoch, in TECU.
 
     Σ w·(ray's VTEC − its interpolation between nodes) / Σ w,   w = sin⁴(elevation)
     """
-    epoch, arc = rays["epoch"].to_numpy(), rays["arc"].to_numpy()
-    elevation_deg = rays["elevation"].to_numpy()
-    vtec = rays["stec"].to_numpy() / shell.mapping(elevation_deg)
     # Arcs laid end to end in time, with gaps between them that no pair of nodes can span.
-    along_s = seconds[epoch] + arc * (np.ptp(seconds) + 10 * STEP_S)
-    order = np.flatnonzero(np.isin(seconds, nodes_s)[epoch])
+    along_s = seconds.take(epoch) + arc * (np.ptp(seconds) + 10 * STEP_S)
+    order = np.flatnonzero(is_node.take(epoch))
     order = order[np.argsort(along_s[order], kind="stable")]
     knots_s = np.concatenate([[-np.inf], along_s[order], [np.inf]])
     after = np.searchsorted(knots_s, along_s, side="right")
-    between = knots_s[after] - knots_s[after - 1] <= 2 * STEP_S
+    between = (np.diff(knots_s) <= 2 * STEP_S)[after - 1]
     weight = between * np.sin(np.radians(elevation_deg)) ** 4
     change = vtec - np.interp(along_s, along_s[order], vtec[order])
     total, weights = (np.bincount(epoch, w, seconds.size) for w in (weight * change, weight))

@@ -167,7 +167,7 @@ class _PositionCache:
             _put_rows(self._positions_m, cells[new], found_m)
             # Last, so that no other thread reads a cell before it is filled.
             self._known[cells[new]] = True
-        return self._positions_m.take(cells, axis=0)
+        return np.asarray(self._positions_m.take(cells, axis=0))
 
 
 def _put_rows(table: Floats, rows: Ints, values: Floats) -> None:

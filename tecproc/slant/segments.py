@@ -22,7 +22,7 @@ class Segments:
     @classmethod
     def from_starts(cls, starts: Bools) -> "Segments":
         """`starts` is true on each segment's first row, and so on row 0."""
-        return cls(np.concatenate((starts, [True])).nonzero()[0])
+        return cls(np.concatenate((starts.nonzero()[0], [starts.size])))
 
     @cached_property
     def sizes(self) -> Ints:
@@ -104,7 +104,7 @@ def changes(values: Ints | Bools | Floats) -> Bools:
     return result
 
 
-def differences(values: Floats, before: float = 0.0) -> Floats:
+def differences(values: Floats | Ints, before: float = 0.0) -> Floats:
     """Each value less the one before it. Several times as fast as `np.diff` with `prepend`."""
     result = np.empty(values.size)
     result[:1] = values[:1] - before

@@ -107,6 +107,8 @@ def _events(
 ) -> tuple[tuple[int, ...], tuple[tuple[int, ObservationHeader], ...]]:
     """Restarts and header changes, found in time order, which may not be the file's."""
     restarts = set(index.slot[epochs.restart > 0].tolist())
+    if len(set(map(id, epochs.setups))) == 1:
+        return tuple(sorted(restarts)), ()
     kept = np.flatnonzero(~index.repeated)
     changes, previous = [], epochs.setups[0]
     for slot, i in enumerate(kept[np.argsort(index.slot[kept])].tolist()):

@@ -173,10 +173,10 @@ def _find_breaks(
     # In some receivers code wanders from phase by whole cycles, but gradually, or on all
     # satellites at once.
     least_step = np.minimum(1.0 - 3.5 * single.sigma, 0.5)
-    steps = wide_lane.mean_steps(breaks)
+    steps, phase_jumped = wide_lane.mean_steps(breaks), phase.exceed(3.0, _LEAST_PHASE_JUMP_TECU)
     for _ in range(3):
         # Slips like (5, 4) show only weakly in each series, but at the same sample in both.
-        in_both = phase.exceed(3.0, _LEAST_PHASE_JUMP_TECU) & steps.exceed(2.0, 0.5)
+        in_both = phase_jumped & steps.exceed(2.0, 0.5)
         in_both &= single.size * np.sign(steps.size) > least_step
         rows = np.flatnonzero(steps.exceed(4.0, _LEAST_WIDE_LANE_JUMP_CYCLES) & ~breaks)
         own_step = _own_steps(single.size, epoch, rows)
@@ -184,15 +184,17 @@ def _find_breaks(
         found[rows] |= own_step * np.sign(steps.size[rows]) > least_step[rows]
         if not found.any():
             break
-        strength = (steps.size / steps.sigma) ** 2 + (phase.size / phase.sigma) ** 2
-        strength += (single.size / single.sigma) ** 2
-        breaks[_strongest(np.flatnonzero(found), strength, wide_lane.window_rows)] = True
+        rows = np.flatnonzero(found)
+        strength = np.sum([(j.size[rows] / j.sigma[rows]) ** 2 for j in (steps, phase, single)], 0)
+        breaks[_strongest(rows, strength, wide_lane.window_rows)] = True
         steps = wide_lane.mean_steps(breaks)
     return breaks, steps
 
 
 def _own_steps(steps: Floats, epoch: Ints, rows: Ints) -> Floats:
     """The steps at `rows`, less any clear step that the satellites make together."""
+    if not rows.size:
+        return np.empty(0)
     peers = np.flatnonzero((np.bincount(epoch[rows], minlength=epoch.max() + 1) > 0)[epoch])
     common = common_to_satellites(steps[peers], epoch[peers])[np.searchsorted(peers, rows)]
     return steps[rows] - np.where(np.abs(common) > 0.2, common, 0.0)
@@ -200,6 +202,6 @@ def _own_steps(steps: Floats, epoch: Ints, rows: Ints) -> Floats:
 
 def _strongest(rows: Ints, strength: Floats, spacing: int) -> Ints:
     """The strongest row of each cluster: one step raises the mean difference all around it."""
-    cluster = np.cumsum(np.diff(rows, prepend=rows[0]) > spacing)
-    order = np.lexsort((-strength[rows], cluster))
+    cluster = np.cumsum(differences(rows, rows[0]) > spacing)
+    order = np.lexsort((-strength, cluster))
     return rows[order][changes(cluster[order])]

@@ -44,6 +44,8 @@ class SuddenChanges:
         common_jumps = _repeated_common_jumps(
             epoch[plausible], jump_tecu[plausible], epoch.max(initial=0) + 1
         )
+        if not common_jumps.any():
+            return None
         near = _count_within(common_jumps, max(round(_SETTLING_S / interval_s), _REACH_EPOCHS)) > 0
         rows = np.flatnonzero(near[epoch] & ~starts)
         if not rows.size:
