@@ -108,6 +108,7 @@ def test_workers_fetch_the_inputs_and_one_dies_in_the_solve(
         places = {"obs": f"{web.url}/|{s3_url}-in/obs/", "orbits": f"{s3_url}-in/orbits/"}
         settings = settings_for(inputs, s3_url, cache=str(tmp_path / "cache"), **places)
         fault = {"Solving the network": lambda: kills.append(killer.submit(kill_a_holder_of_rays))}
+        fault["Calibrating and mapping"] = lambda: kills[0].result(timeout=0)
         result = run_watched(remote, settings, fault, DAYS[2], on_workers=True)
     assert (result.published, len(result.used), len(remote.nthreads())) == (True, 3, 1)
     assert_same_days(s3_url, expected, DAYS[2:])
