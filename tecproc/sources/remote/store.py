@@ -50,6 +50,7 @@ class Store(Protocol):
 
     def hang_up(self) -> None:
         """Closes the idle connections, if servers of this kind admit only a few."""
+        return
 
 
 def local_entries(folder: Address) -> list[Entry]:

@@ -8,10 +8,12 @@ import pytest
 from distributed import Client
 
 from tecproc.sources.files import UnavailableError
+from tecproc_flows.launch import backfill_days
 from tecproc_tasks import job as job_module
 from tecproc_tasks.downloads import WorkerDownloader
 from tecproc_tasks.job import DayJob
 from tecproc_tasks.plan import plan_day, take_inventory
+from tecproc_tasks.results import BackfillSummary
 from tests.sources.remote.servers import ftp_server
 from tests.sources.remote.test_remote import (
     DAMAGE,
@@ -135,3 +137,16 @@ def test_shipped_files_leave_before_more_are_read(plan, client, tmp_path, monkey
             arrived = client.cluster.scheduler.tasks
             assert all(future.key in arrived for future in futures[:-1])
         assert b"CCCC" in futures[-1].result()
+
+
+def test_a_dry_run_fills_the_workers_own_cache_without_prefect(
+    request, web, client, tmp_path, monkeypatch
+):
+    put_days(web.folder)
+    monkeypatch.setenv("TECPROC_CACHE", str(tmp_path / "worker/cache"))
+    monkeypatch.setattr("tecproc_flows.runtime.runtime", lambda *_: pytest.fail("it was started"))
+    given = {"obs": web.url + SHORT, "scheduler": client.scheduler.address}
+    summary = BackfillSummary(DAY, DAY, lambda *_: None)
+    backfill_days(request.getfixturevalue("settings")(**given), summary, dry_run=True)
+    assert summary.counts == {"to do": 1}
+    assert (len(cached(tmp_path / "worker")), cached(tmp_path)) == (3, [])
