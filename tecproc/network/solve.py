@@ -78,6 +78,10 @@ def _adjust_in_parts(
         satellite_dcb_ns={
             (pair, sv): ns for pair, sv, ns in table[["pair", "sv", "dcb_ns"]].values
         },
+        anchors={
+            (s, pair): ns
+            for s, pair, ns in core.biases.receivers[["station", "pair", "dcb_ns"]].values
+        },
         variances=core.variances,
     )
     solving = [

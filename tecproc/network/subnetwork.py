@@ -19,7 +19,7 @@ from tecproc.core.constants import SECONDS_PER_DAY
 from tecproc.core.geometry import Shell
 from tecproc.core.products import DayBiases
 from tecproc.formats.products.biases import Biases
-from tecproc.network.biases.fixed import FixedBiases, fixed_biases
+from tecproc.network.biases.fixed import Anchors, FixedBiases, fixed_biases
 from tecproc.network.biases.periods import day_biases
 from tecproc.network.biases.shape_error import satellite_error_ns, shape_error_tecu, span_shortfall
 from tecproc.network.biases.tables import bias_tables, root_mean_square
@@ -45,7 +45,7 @@ _OUTLIER_SIGMAS = 5.0
 
 @dataclass(frozen=True)
 class Given:
-    """What is known beforehand: see `solve_network`. The last three are for a part of a network."""
+    """What is known beforehand: see `solve_network`. The last four are for a part of a network."""
 
     day: date
     shell: Shell
@@ -53,8 +53,9 @@ class Given:
     receiver_dcb_ns: Mapping[str, float] = field(default_factory=dict)
     # The pairs that any station of the whole network has chosen.
     pairs: frozenset[str] = frozenset()
-    # The core's satellite DCBs, and its variances of `PRIOR` in TECU².
+    # The core's satellite and receiver DCBs, and its variances of `PRIOR` in TECU².
     satellite_dcb_ns: FixedBiases | None = None
+    anchors: Anchors = field(default_factory=dict)
     variances: Floats | None = None
 
 
@@ -138,11 +139,11 @@ def _problem_and_variances(
     """The problem, and the prior's variances in TECU²: given, or fitted to a few stations."""
     shell = given.shell
     if given.variances is not None:
-        return Problem(network, shell, fixed), given.variances
-    sparser = Problem(network.first(_STATIONS_FOR_AMPLITUDES), shell, fixed)
+        return Problem(network, shell, fixed, given.anchors), given.variances
+    sparser = Problem(network.first(_STATIONS_FOR_AMPLITUDES), shell, fixed, given.anchors)
     whole = len(network.names) <= _STATIONS_FOR_AMPLITUDES
     return run_both(
-        lambda: sparser if whole else Problem(network, shell, fixed),
+        lambda: sparser if whole else Problem(network, shell, fixed, given.anchors),
         lambda: _fit_amplitudes(sparser, threads),
         threads,
     )

@@ -9,6 +9,8 @@ from tecproc.formats.products.biases import Biases
 
 # DCBs in ns, by pair and satellite slot. The slot `NONE` means a lone station's receiver.
 FixedBiases = Mapping[tuple[str, int], float]
+# Receiver DCBs in ns, by station and pair, that tie a part of a network to the level of its core.
+Anchors = Mapping[tuple[str, str], float]
 # The sigma published with a fixed bias: analysis centres agree to about this.
 FIXED_SIGMA_NS = 0.1
 _SLOTS = {str(name): slot for slot, name in enumerate(SV_NAMES)}

@@ -14,7 +14,7 @@ from scipy import sparse
 from tecproc.core.arrays import Floats, Ints
 from tecproc.core.constants import carrier_hz, tecu_per_ns
 from tecproc.core.satellites import SV_NAMES
-from tecproc.network.biases.fixed import FixedBiases
+from tecproc.network.biases.fixed import Anchors, FixedBiases
 from tecproc.network.observations import Network
 
 # A satellite has no station and a receiver no satellite; a GLONASS link has both.
@@ -32,6 +32,8 @@ _SATELLITE_PRIOR_NS, _RECEIVER_PRIOR_NS, _LINK_PRIOR_NS = 30.0, 300.0, 2.0
 _RECEIVER_TYPE_PRIOR_NS = 0.2
 # Sigmas of the zero-mean datum and of a fixed bias: small enough to act as constraints.
 _DATUM_NS, _FIXED_NS = 0.01, 1e-3
+# The sigma with which a part of a network keeps a core station's receiver DCB. Empirical.
+_ANCHOR_NS = 0.01
 # Most published GPS DCBs are for these, so they are solved wherever a receiver tracks them.
 CUSTOMARY_PAIRS = ("G:C1W-C2W", "G:C1C-C2W")
 
@@ -49,6 +51,7 @@ class Unknowns:
 
     def __init__(self, network: Network) -> None:
         arcs = self._arcs = network.arcs
+        self._names = network.names
         self._chosen = {*arcs["pair"].unique(), *network.pairs_elsewhere}
         measured, pairs = network.intra_frequency, {*self._chosen, *CUSTOMARY_PAIRS}
         self._measured = measured[measured["other_pair"].isin(pairs)]
@@ -96,12 +99,12 @@ class Unknowns:
         )
         return Equations(matrix, self._measured["difference_ns"].to_numpy())
 
-    def priors(self, fixed: FixedBiases) -> Equations:
+    def priors(self, fixed: FixedBiases, anchors: Anchors) -> Equations:
         """Each bias's prior and each pair's datum, divided by their sigmas.
 
         A bias is 0, or its fixed value. A pair with no fixed bias has zero mean over its
         satellites, as in IGS products, and its BeiDou generation biases have zero mean over
-        receivers. A fixed receiver DCB is that of period 0.
+        receivers. A fixed receiver DCB, like that of one of the `anchors`, is that of period 0.
         """
         station, sv, pair, period = (self.biases[name].to_numpy() for name in _KEY)
         kinds = [station == NONE, sv == NONE, station == RECEIVER_TYPE]
@@ -110,13 +113,19 @@ class Unknowns:
         given_ns = np.array([fixed.get(key, np.nan) for key in zip(pair, sv, strict=True)])
         is_fixed = ((station == NONE) | (sv == NONE)) & (period == 0) & np.isfinite(given_ns)
         sigma_ns[is_fixed] = _FIXED_NS
+        names = np.array(self._names)[station.clip(0)]
+        anchor_ns = np.array([anchors.get(key, np.nan) for key in zip(names, pair, strict=True)])
+        anchored = (sv == NONE) & (period == 0) & np.isfinite(anchor_ns)
+        given_ns[anchored], sigma_ns[anchored] = anchor_ns[anchored], _ANCHOR_NS
         loose = self._matrix(np.arange(sv.size), self.bias_column, sv.size, 1 / sigma_ns)
         free = ((station == NONE) | (sv == GENERATION)) & ~np.isin(pair, pair[is_fixed])
         names, row = np.unique(pair[free] + np.where(sv[free] < 0, "/", ""), return_inverse=True)
         # A sum over many stations would be far stiffer than their data, and slow the iteration.
         count = np.where(sv[free] == GENERATION, np.bincount(row)[row], 1)
         datum = self._matrix(row, self.bias_column[free], names.size, 1 / (_DATUM_NS * count))
-        target = np.append(np.where(is_fixed, given_ns / sigma_ns, 0.0), np.zeros(names.size))
+        target = np.append(
+            np.where(is_fixed | anchored, given_ns / sigma_ns, 0.0), np.zeros(names.size)
+        )
         return Equations(sparse.vstack([loose, datum], "csr"), target)
 
     def coarse_space(self) -> sparse.csr_array:

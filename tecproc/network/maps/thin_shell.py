@@ -105,7 +105,7 @@ def _solve(
     values = np.zeros(design.shape[1])
     for done in range(_ROUNDS):
         weighted = design.T * _weight(misfit - design @ values, sin_elevation, done)
-        normal = sparse.csr_array(weighted @ design + prior)
+        normal = sparse.csr_array(weighted @ design) + prior
         jacobi = sparse.diags_array(1 / normal.diagonal())
         values = cg(normal, weighted @ misfit, values, maxiter=_ITERATIONS, M=jacobi)[0]
     return values
@@ -130,6 +130,6 @@ def _prior(unknown: Ints, arc_sigma: Floats) -> sparse.csr_array:
 
 def _matrix(columns: Ints, values: Floats, n_columns: int) -> sparse.csr_array:
     """A matrix with equally many entries in each row, from arrays (entry, row)."""
-    starts = np.arange(0, columns.size + 1, len(columns))
-    entries = values.T.ravel(), columns.T.ravel(), starts
+    starts = np.arange(0, columns.size + 1, len(columns), dtype=np.int32)
+    entries = values.T.ravel(), columns.T.ravel().astype(np.int32), starts
     return sparse.csr_array(entries, shape=(columns.shape[1], n_columns))

@@ -27,7 +27,8 @@ _MOST_NOISES_IN_SINGLE = 2000.0
 def covariance(features: Floats, noise: Floats, variances: Floats) -> Floats:
     """Covariance in TECU² of rays with features (term, 6, ray); only the upper triangle is set.
 
-    The last variance is that of the noise, to which each ray's `noise` is relative.
+    The last variance is that of the noise, to which each ray's `noise` is relative. The
+    matrix is in single precision if that serves every term.
     """
     own = np.ascontiguousarray(features, dtype=np.float64)
     matrix = _covariance(own, own, variances[:-1], float(variances[-1]), True)
@@ -60,10 +61,11 @@ def _covariance(
     first: Floats, second: Floats, variances: Floats, noise_variance: float, upper: bool
 ) -> Floats:
     # Not compiled: see `vectorised`.
-    result = np.zeros((first.shape[2], second.shape[2]))
     small = variances < _MOST_NOISES_IN_SINGLE * noise_variance
+    result = np.zeros((first.shape[2], second.shape[2]), np.float32 if small.all() else float)
     _add_terms(first, second, variances * small, np.float32(1), upper, result)
-    _add_terms(first, second, variances * ~small, np.float64(1), upper, result)
+    if not small.all():
+        _add_terms(first, second, variances * ~small, np.float64(1), upper, result)
     return result
 
 

@@ -1,5 +1,6 @@
 """Rays as straight lines over a spherical Earth, and where they reach a given height."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tecproc.core.arrays import Floats
+from tecproc.core.compiled import inlined, vectorised
 from tecproc.core.constants import EARTH_RADIUS_KM
 from tecproc.core.geometry import unit_vectors
 
@@ -86,13 +88,36 @@ class Paths:
         L is the dipole shell, and the divisor is a smooth plasmapause.
         """
         foot_km, slope = EARTH_RADIUS_KM * self.foot @ DIPOLE_AXIS, self.direction @ DIPOLE_AXIS
-        edges_km = np.array([self.length_km(height) for height in _PLASMASPHERE_HEIGHTS_KM])
-        heights_km = np.sqrt(_PLASMASPHERE_HEIGHTS_KM[:-1] * _PLASMASPHERE_HEIGHTS_KM[1:])
-        content = np.zeros(slope.size)
-        for height_km, thickness_km in zip(heights_km, np.diff(edges_km, axis=0), strict=True):
-            radius_km = EARTH_RADIUS_KM + height_km
-            sin_magnetic = (foot_km + self.length_km(height_km) * slope) / radius_km
-            shell = radius_km / EARTH_RADIUS_KM / np.maximum(1 - sin_magnetic**2, 1e-3)
-            beyond = np.square(np.square(shell / _PLASMAPAUSE_L))
-            content += thickness_km * shell**-falloff / (1 + beyond * beyond * beyond)
-        return content / _PLASMASPHERE_UNIT_KM
+        rise_km, heights_km = EARTH_RADIUS_KM * self.sin_elevation, _PLASMASPHERE_HEIGHTS_KM
+        shell, weight = _dipole_shells(foot_km, slope, rise_km, heights_km)
+        # Unlike numba's, NumPy's logarithm and exponential are vectorised.
+        content_km = (weight * np.exp(np.float32(-falloff) * np.log(shell))).sum(axis=0)
+        return np.asarray(content_km / _PLASMASPHERE_UNIT_KM, float)
+
+
+@vectorised
+def _dipole_shells(
+    foot_km: Floats, slope: Floats, rise_km: Floats, edges_km: Floats
+) -> tuple[Floats, Floats]:
+    """For each (layer, ray): L in the layer's middle, and its path in km within the plasmapause.
+
+    `foot_km` and `slope` give a ray's course along the dipole axis.
+    """
+    shell = np.empty((edges_km.size - 1, slope.size), np.float32)
+    path_km = np.empty_like(shell)
+    for k in range(len(shell)):
+        low, high = edges_km[k], edges_km[k + 1]
+        middle = np.sqrt(low * high)
+        radius_km = EARTH_RADIUS_KM + middle
+        for i in range(slope.size):
+            along_km = foot_km[i] + _length_km(rise_km[i], middle) * slope[i]
+            own = radius_km / EARTH_RADIUS_KM / max(1 - (along_km / radius_km) ** 2, 1e-3)
+            thickness_km = _length_km(rise_km[i], high) - _length_km(rise_km[i], low)
+            shell[k, i], path_km[k, i] = own, thickness_km / (1 + (own / _PLASMAPAUSE_L) ** 12)
+    return shell, path_km
+
+
+@inlined
+def _length_km(rise_km: float, height_km: float) -> float:
+    """As `Paths.length_km`, for one ray."""
+    return math.sqrt(rise_km**2 + height_km * (height_km + 2 * EARTH_RADIUS_KM)) - rise_km

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.core.geometry import Shell
-from tecproc.network.biases.fixed import FixedBiases
+from tecproc.network.biases.fixed import Anchors, FixedBiases
 from tecproc.network.biases.unknowns import Unknowns
 from tecproc.network.model.prior import PRIOR
 from tecproc.network.observations import BOUND_TECU, Network
@@ -47,13 +47,19 @@ class Adjustment:
 class Problem:
     """The least-squares problem for a network's arc offsets and DCBs."""
 
-    def __init__(self, network: Network, shell: Shell, fixed: FixedBiases) -> None:
+    def __init__(
+        self, network: Network, shell: Shell, fixed: FixedBiases, anchors: Anchors
+    ) -> None:
         self.network = network
         unknowns = self.unknowns = Unknowns(network)
         self.epochs = Epochs(network, PRIOR, shell, _EPOCH_S, _INFILL_LAGS)
         self.rays = self.epochs.rays
         self._least_offset = network.least_offset_tecu(shell)
-        self._others = unknowns.levelling(), unknowns.intra_frequency(), unknowns.priors(fixed)
+        self._others = (
+            unknowns.levelling(),
+            unknowns.intra_frequency(),
+            unknowns.priors(fixed, anchors),
+        )
         self._stated_sigma: Floats = network.arcs["level_sigma"].to_numpy(float)
         self._disturbed = network.arcs["irregularity"].to_numpy() > DISTURBED_TECU
         self._subspaces = [

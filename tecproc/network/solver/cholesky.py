@@ -19,29 +19,40 @@ def _routine(library: str, name: str, n_arguments: int) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_arguments)(address)
 
 
-_DPOTRF, _DTRSM = _routine("lapack", "dpotrf", 5), _routine("blas", "dtrsm", 11)
-_ONE = ctypes.byref(ctypes.c_double(1))
+# For each precision: the factorisation, the triangular solve, and the number one.
+_ROUTINES = {
+    np.dtype(kind): (
+        _routine("lapack", f"{letter}potrf", 5),
+        _routine("blas", f"{letter}trsm", 11),
+        ctypes.byref(kind(1)),
+    )
+    for letter, kind in (("s", ctypes.c_float), ("d", ctypes.c_double))
+}
 
 
 class Cholesky:
-    """The factor L of a matrix L Lᵀ, from its upper triangle, which is overwritten."""
+    """The factor L of a matrix L Lᵀ, from its upper triangle, which is overwritten.
+
+    It works in the precision of the matrix.
+    """
 
     def __init__(self, upper: Floats) -> None:
         # Fortran reads a C array transposed, so to LAPACK this is the lower triangle.
-        self._factor = np.ascontiguousarray(upper, np.float64)
+        self._factor = np.ascontiguousarray(upper)
+        factorise, self._solve, self._one = _ROUTINES[upper.dtype]
         self.size, failure = len(upper), ctypes.c_int64()
         size = _integer(self.size)
-        _DPOTRF(b"L", size, self._factor.ctypes.data, size, ctypes.byref(failure))
+        factorise(b"L", size, self._factor.ctypes.data, size, ctypes.byref(failure))
         if failure.value:
             raise UnusableDataError("the rays' covariance is singular")
 
     def whitened(self, rows: Floats) -> Floats:
         """L⁻¹ times a vector, or times each row of a matrix."""
-        return self._divide(np.array(rows, np.float64, order="C"), b"N")
+        return self._divide(np.array(rows, self._factor.dtype, order="C"), b"N")
 
     def transposed_solve(self, rows: Floats) -> Floats:
         """L⁻ᵀ times a vector, or times each row of a matrix."""
-        return self._divide(np.array(rows, np.float64, order="C"), b"T")
+        return self._divide(np.array(rows, self._factor.dtype, order="C"), b"T")
 
     def solve(self, vector: Floats) -> Floats:
         """(L Lᵀ)⁻¹ times a vector, or times each row of a matrix."""
@@ -49,14 +60,16 @@ class Cholesky:
 
     def inverse_rows(self, first: int, stop: int) -> Floats:
         """L⁻¹[first:stop, :stop]: it gives those variables' standardised conditional residuals."""
-        return self._divide(np.eye(stop - first, stop, first), b"T")
+        return self._divide(np.eye(stop - first, stop, first, self._factor.dtype), b"T")
 
     def _divide(self, rows: Floats, transpose: bytes) -> Floats:
         """A triangular solve in place, with as much of the factor as the rows are long."""
         assert 0 < rows.shape[-1] <= self.size
         length, count = _integer(rows.shape[-1]), _integer(rows.size // rows.shape[-1])
         factor = self._factor.ctypes.data, _integer(self.size)
-        _DTRSM(b"L", b"L", transpose, b"N", length, count, _ONE, *factor, rows.ctypes.data, length)
+        self._solve(
+            b"L", b"L", transpose, b"N", length, count, self._one, *factor, rows.ctypes.data, length
+        )
         return rows
 
 
