@@ -3,7 +3,6 @@
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures as local
-from contextlib import suppress
 from itertools import chain
 from logging import getLogger
 from threading import Lock
@@ -148,9 +147,9 @@ class DayJob:
         with self._lock:
             self._cancelled, futures = True, list(self._futures)
         self._stations = None
-        if futures and self.client.status == "running":
-            with suppress(OSError):
-                self.client.cancel(futures)
+        # Not `client.cancel`: the scheduler drops the client if it meets a task without a future.
+        for future in (*futures, *self.plan.inputs.on_workers.values()):
+            future.release()
 
 
 class StationFutures:

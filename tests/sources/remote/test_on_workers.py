@@ -2,10 +2,12 @@
 
 import io
 import logging
+import time
 import zipfile
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import pytest
-from distributed import Client
+from distributed import Client, Event
 
 from tecproc.sources.files import UnavailableError
 from tecproc_flows.launch import backfill_days
@@ -150,3 +152,28 @@ def test_a_dry_run_fills_the_workers_own_cache_without_prefect(
     backfill_days(request.getfixturevalue("settings")(**given), summary, dry_run=True)
     assert summary.counts == {"to do": 1}
     assert (len(cached(tmp_path / "worker")), cached(tmp_path)) == (3, [])
+
+
+def wait_for(name):
+    Event(name).wait(60)
+
+
+def test_a_cancelled_day_frees_all_and_wakes_those_who_wait(web, plan, client):
+    put_days(web.folder)
+    job, tasks = DayJob(plan(obs=web.url + SHORT), client), client.cluster.scheduler.tasks
+    first = job.submit_reading(first_bytes, job.plan.inputs.stations["AAAA"])
+    last = job.submit(str, job.submit(len, first))  # No future of the middle task is kept.
+    last.result()
+    stuck = job.submit(wait_for, "end")
+    keys = {future.key for future in (first, last, stuck, *job.plan.inputs.on_workers.values())}
+    with ThreadPoolExecutor(1) as thread:
+        waiting = thread.submit(stuck.result)
+        job.cancel()
+        with pytest.raises(CancelledError):
+            waiting.result(30)
+    Event("end", client).set()
+    assert client.submit(abs, -1).result(30) == 1
+    for _ in range(600):
+        if keys & set(tasks):
+            time.sleep(0.05)
+    assert not keys & set(tasks)
