@@ -52,7 +52,7 @@ def shape_error_tecu(calibrated: Network, shell: Shell, shortfall: Floats) -> Fl
 
 def pair_bands(pairs: "pd.Series[str]") -> "pd.Series[str]":
     """Such as G12. Pairs on the same bands are tied to each other, and share their receivers."""
-    return pairs.str[0] + pairs.str[3] + pairs.str[7]
+    return pairs.map({pair: pair[0] + pair[3] + pair[7] for pair in pairs.unique()})
 
 
 def satellite_error_ns(calibrated: Network, level_error_tecu: Floats, shell: Shell) -> pd.DataFrame:

@@ -31,6 +31,9 @@ _WINDOW_S = 1800
 # Kriging is cubic in points, so these trade accuracy for time. Empirical.
 _TILE_CELLS, _MARGIN_CELLS = 14, 2
 _POINTS_PER_TILE = 350
+# Leaving out the points beyond this many of their spacings halves a sparse network's cost, and
+# changes its detail by under a tenth of the sigma.
+_SPACINGS = 2.5
 # The sigma is costly and smooth, so a finer grid interpolates it between nodes this far apart.
 _NODE_STEP_DEG = 1.5
 # The detail fades out between these distances from the nearest pierce point.
@@ -193,7 +196,7 @@ def _blend_tiles(
 def _draw_tile(field: Field, seconds: Floats, up: Floats, wanted: Bools, tile: _Tile) -> Floats:
     """As `_draw_detail`, for one tile. The values hold only at the wanted cells."""
     rows, columns = tile
-    patch = Patch(field, up[wanted], seconds, _POINTS_PER_TILE)
+    patch = Patch(field, up[wanted], seconds, _POINTS_PER_TILE, _SPACINGS)
     detail = np.zeros((2, seconds.size, *wanted.shape))
     detail[..., wanted] = patch.vtec(up[wanted])
     needed = rows.linear.T @ wanted @ columns.linear > 0

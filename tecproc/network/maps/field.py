@@ -28,6 +28,7 @@ _SPACINGS = 7
 _START_TECU2 = 0.05
 # A point is of no use further from the target than this many times its spacing.
 _USEFUL_SPACINGS = 12.0
+_FEW_POINTS = 48
 
 # `vtec` is what the layers leave of a ray, and `off_shell` what their thin stand-in does.
 # `up` is a unit vector. `noise` is a relative variance, and `roughness` a factor on all variances.
@@ -82,12 +83,16 @@ class Field:
         away_km = np.abs(seconds - np.clip(seconds, first_s, last_s)) * KM_PER_S
         return replace(self, points=self.points.compress(away_km <= _USEFUL_SPACINGS * spacing_km))
 
-    def best_for(self, up: Floats, seconds: Floats, count: int) -> Points:
-        """Points that are dense at the target and ever sparser away from it."""
-        if self.points.size <= count:
+    def best_for(self, up: Floats, seconds: Floats, count: int, spacings: float = np.inf) -> Points:
+        """Points that are dense at the target and ever sparser away from it.
+
+        Beyond the best few, a point is at most this many of its own `spacings` away.
+        """
+        if self.points.size <= min(count, _FEW_POINTS):
             return self.points
         rank = _rank(self._columns, _target(up, seconds), np.float32(self.model.radius_km))
-        return self.points.take(lowest(rank, count))
+        near = max(np.count_nonzero(rank <= spacings), _FEW_POINTS)
+        return self.points.take(lowest(rank, min(count, near)))
 
     @cached_property
     def _columns(self) -> Floats:

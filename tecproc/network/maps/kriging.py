@@ -13,9 +13,11 @@ _VARIANCE_STEP_S = 900
 class Patch:
     """From the field's best points for some places, given as unit vectors, and times."""
 
-    def __init__(self, field: Field, up: Floats, seconds: Floats, most_points: int) -> None:
+    def __init__(
+        self, field: Field, up: Floats, seconds: Floats, most_points: int, spacings: float = np.inf
+    ) -> None:
         self._model, self._seconds = field.model, seconds
-        points = self._points = field.best_for(up, seconds, most_points)
+        points = self._points = field.best_for(up, seconds, most_points, spacings)
         self._known = self._model.features(points["up"], points["seconds"])
         self._factor = Cholesky(covariance(self._known, points["noise"], self._model.variances))
 
