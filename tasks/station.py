@@ -7,6 +7,7 @@ from datetime import date
 from typing import Any
 
 import numpy as np
+from dask.sizeof import sizeof
 
 from tecproc.archive.records import StationStatus
 from tecproc.archive.write.changes import Changes, DayTarget, merged, write_maps, write_station
@@ -25,11 +26,15 @@ from tecproc.core.timescales import day_span
 from tecproc.formats.rinex.reader import parse_observations
 from tecproc.network.executor import IN_PROCESS
 from tecproc.network.maps.draw import join_maps
+from tecproc.network.maps.field import Field
 from tecproc.network.methods import METHODS
+from tecproc.network.model.layers import Layers
+from tecproc.network.observations import Network
 from tecproc.network.plausibility import (
     require_possible,
     require_possible_maps,
 )
+from tecproc.network.solution import Column, Ionosphere, StationSolution
 from tecproc.network.thinning import ThinnedObservations, thin_rays
 from tecproc.orbits.orbits import Orbits
 from tecproc.slant.rays import StationRays
@@ -83,6 +88,20 @@ class StationDay:
     def __sizeof__(self) -> int:
         """Dask goes by this to keep tasks beside their data, and to spill to disk."""
         return int(self.rays.rays.memory_usage().sum())
+
+
+# Dask would take any other class for a few bytes, and never spill it.
+for _kind in (
+    ThinnedObservations,
+    StationSolution,
+    Column,
+    Field,
+    Network,
+    Ionosphere,
+    Layers,
+    Maps,
+):
+    sizeof.register(_kind, lambda own: sum(map(sizeof, vars(own).values())))
 
 
 def load_orbits(files: Sequence[PinnedFile], day: date) -> Orbits:

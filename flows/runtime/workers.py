@@ -30,6 +30,8 @@ STOP = signal.SIGUSR1
 _CANNOT_START, _RETRY_S = 78, 5
 # Not Icechunk, whose second version starts threads as it is imported.
 _SHARED = "distributed", "zarr", "tecproc.sources.station_day", "tecproc.network.methods"
+# The libraries, the largest task with its inputs, and the gaps between freed arrays.
+_WORKING_BYTES = 2 << 30
 _forked_parents: list[Popen[bytes]] = []
 
 
@@ -128,8 +130,19 @@ def _work(address: str, count: int, limit_bytes: int | None, config: Mapping[str
         # Dask's limit only makes a worker spill to disk. Past this one, Linux refuses it memory.
         with suppress(ValueError):  # The user's own limit is lower.
             resource.setrlimit(resource.RLIMIT_DATA, (limit_bytes, limit_bytes))
-    with dask.config.set(dict(config)):
+    with dask.config.set({**config, **_spilling(limit_bytes)}):
         asyncio.run(_serve(address, limit_bytes or MEMORY_LIMIT // count))
+
+
+def _spilling(limit_bytes: int | None) -> dict[str, Any]:
+    """Under a hard limit, results spill to disk early enough to leave room for any task."""
+    if not limit_bytes:
+        return {}
+    return {
+        "distributed.worker.memory.target": max(1 - _WORKING_BYTES / limit_bytes, 0.1),
+        # This goes by the process's size, which hardly falls as results are freed.
+        "distributed.worker.memory.spill": False,
+    }
 
 
 async def _serve(address: str, memory_bytes: int) -> None:
