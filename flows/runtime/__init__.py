@@ -32,6 +32,8 @@ _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
+    # pandas imports Arrow, whose allocator would start a thread, after which nothing may fork.
+    "JE_ARROW_MALLOC_CONF": "background_thread:false",
     # New processes import nothing from the user's working folder.
     "PYTHONSAFEPATH": "1",
 }

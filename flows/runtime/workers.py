@@ -30,8 +30,8 @@ STOP = signal.SIGUSR1
 _CANNOT_START, _RETRY_S = 78, 5
 # Not Icechunk, whose second version starts threads as it is imported.
 _SHARED = "distributed", "zarr", "tecproc.sources.station_day", "tecproc.network.methods"
-# The libraries, the largest task with its inputs, and the gaps between freed arrays.
-_WORKING_BYTES = 2 << 30
+# For the libraries and the largest task. Of the rest, a share is lost in gaps between arrays.
+_WORKING_BYTES, _FILL = 1.5 * 2**30, 0.55
 _forked_parents: list[Popen[bytes]] = []
 
 
@@ -139,7 +139,7 @@ def _spilling(limit_bytes: int | None) -> dict[str, Any]:
     if not limit_bytes:
         return {}
     return {
-        "distributed.worker.memory.target": max(1 - _WORKING_BYTES / limit_bytes, 0.1),
+        "distributed.worker.memory.target": max(_FILL * (1 - _WORKING_BYTES / limit_bytes), 0.1),
         # This goes by the process's size, which hardly falls as results are freed.
         "distributed.worker.memory.spill": False,
     }

@@ -55,11 +55,12 @@ class Part:
     halo: tuple[str, ...]
 
 
-def batches(stations: Mapping[str, _Value]) -> Iterator[dict[str, _Value]]:
-    """At most `MOST_STATIONS` at a time, in the mapping's order."""
+def batches(stations: Mapping[str, _Value], size: int | None = None) -> Iterator[dict[str, _Value]]:
+    """In the mapping's order: all at once if a task can take them, or else `size` at a time."""
     names = list(stations)
-    for first in range(0, len(names), MOST_STATIONS):
-        yield {name: stations[name] for name in names[first : first + MOST_STATIONS]}
+    size = min(size, MOST_STATIONS) if size and len(names) > MOST_STATIONS else MOST_STATIONS
+    for first in range(0, len(names), size):
+        yield {name: stations[name] for name in names[first : first + size]}
 
 
 def tracking(thinned: Mapping[str, Future], executor: Executor) -> dict[str, Tracking]:

@@ -79,7 +79,7 @@ class Field:
 
     def during(self, first_s: float, last_s: float) -> "Field":
         """Only the points that bear on a span of time."""
-        seconds, spacing_km = self._columns[3:]
+        seconds, spacing_km = self.points["seconds"], self.points["spacing_km"]
         away_km = np.abs(seconds - np.clip(seconds, first_s, last_s)) * KM_PER_S
         return replace(self, points=self.points.compress(away_km <= _USEFUL_SPACINGS * spacing_km))
 

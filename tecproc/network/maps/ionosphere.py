@@ -37,6 +37,8 @@ from tecproc.network.thinning import ThinnedObservations
 _LEVEL_STATIONS = 4
 # These bound the cost of the detail's variances and of the thin shell.
 _DETAIL_STATIONS, _THIN_SHELL_STATIONS = 12, 200
+# Small fields fit in the memory that other results have freed.
+_STATIONS_PER_FIELD = 40
 
 
 def fit_ionosphere(
@@ -75,7 +77,8 @@ def fit_ionosphere(
         name: submit(_station_solution, thinned[name], stations[name], fitted, share)
         for name, share in zip(names, track_shares(positions_m).tolist(), strict=True)
     }
-    fields = [submit(_joined_detail, list(some.values())) for some in batches(solutions)]
+    some = batches(solutions, _STATIONS_PER_FIELD)
+    fields = [submit(_joined_detail, list(own.values())) for own in some]
     mapped = submit(revert_to, background, fitted, places_deg, shell) if background else fitted
     return MapSource(mapped, fields), dict(sorted(solutions.items())), executor.gather(detail)
 

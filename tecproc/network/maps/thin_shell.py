@@ -26,8 +26,8 @@ _CORRECTION_TECU, _TIME_STEP_TECU, _SPACE_STEP_TECU, _CURVATURE_TECU = 10.0, 0.5
 # The layers' RMS misfit to their own column for which these hold. They grow with a larger one.
 _USUAL_MISFIT_TECU = 1.2
 _ROUNDS, _ITERATIONS = 6, 120
-# Beyond this many rays, only every third is taken.
-_MANY_RAYS = 30_000
+# Beyond the first of these many rays only every third is taken, and never more than the second.
+_MANY_RAYS, _MOST_RAYS = 30_000, 300_000
 _WRAP_NODES = 12
 # Between these distances to a station's nearest neighbour, the maps stop following its tracks.
 _CLOSE_KM = 150.0, 400.0
@@ -37,7 +37,8 @@ def fit_thin_shell(network: Network, layers: Layers, shell: Shell) -> Layers:
     """The stand-in's VTEC in TECU, as one layer."""
     rays = network.rays
     if len(rays) > _MANY_RAYS:
-        rays = rays[(rays["step"] + rays["arc"]) % 3 == 0]
+        stride = max(3, -(-len(rays) // _MOST_RAYS))
+        rays = rays[(rays["step"] + rays["arc"]) % stride == 0]
     paths, nodes_up = network.paths(rays), NODES.reshape(-1, 3)
     column = Layers(0.0, layers.column(nodes_up, shell).reshape(1, *layers.values.shape[1:]))
     up, mapping = paths.crossing(shell.height_km), shell.mapping(paths.elevation_deg)
