@@ -4,6 +4,7 @@ Prefect is imported late: that takes seconds, during which its server and the wo
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from functools import cache
 from itertools import chain
@@ -11,8 +12,10 @@ from logging import getLogger
 from typing import TYPE_CHECKING
 
 from tecproc.archive.write.writer import DayWriter
+from tecproc.core.errors import TecprocError
 from tecproc.settings import Settings
 from tecproc_flows.runtime import OnDemand
+from tecproc_tasks.mirror import check_mirror, update_mirror
 from tecproc_tasks.plan import DayPlan, Planner, planner_for
 from tecproc_tasks.quality import check_quality
 from tecproc_tasks.results import BackfillSummary, DayResult, DayStatus, Progress
@@ -28,9 +31,13 @@ def run_day(day: date, settings: Settings, progress: Progress) -> DayResult:
     _announce("Finding inputs", day, progress)
     with OnDemand(settings) as runtime:
         plan = planner_for(settings, runtime.downloader)(day)
+        check_mirror(settings)
         if plan.up_to_date:
-            return check_quality(plan.up_to_date, plan)
-        return _run_planned(plan, runtime, progress)
+            result = check_quality(plan.up_to_date, plan)
+        else:
+            result = _run_planned(plan, runtime, progress)
+    update_mirror(settings)
+    return result
 
 
 def _run_planned(plan: DayPlan, runtime: OnDemand, progress: Progress) -> DayResult:
@@ -62,8 +69,10 @@ def backfill_days(settings: Settings, summary: BackfillSummary, dry_run: bool = 
     # An archive that refuses these settings, or these days, is one error and not one a day.
     for day in (summary.start, summary.end):
         DayWriter(settings.archive or "", settings.version, settings.processing, day)
+    if not dry_run:
+        check_mirror(settings)
     days = summary.days()
-    with runtime:
+    with _mirrored(None if dry_run else settings), runtime:
         for plan in _outdated(days, planner, summary):
             n_stations = len(plan.inputs.stations)
             if dry_run:
@@ -76,6 +85,19 @@ def backfill_days(settings: Settings, summary: BackfillSummary, dry_run: bool = 
             rest = chain([plan.day], days), _beginning_with(plan, planner)
             run_backfill(*rest, client, summary, settings.version)
     summary.require_no_failure()
+
+
+@contextmanager
+def _mirrored(settings: Settings | None) -> Iterator[None]:
+    """A failed day does not keep the others from the mirror. An interruption does."""
+    try:
+        yield
+    except TecprocError:
+        if settings:
+            update_mirror(settings)
+        raise
+    if settings:
+        update_mirror(settings)
 
 
 def _beginning_with(plan: DayPlan, planner: Planner) -> Planner:

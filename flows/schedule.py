@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, date, datetime, timedelta
+from itertools import chain
 from pathlib import Path
 from tempfile import gettempdir
 from typing import Any
@@ -23,6 +24,7 @@ from tecproc_flows.metrics import StageClock, write_metrics
 from tecproc_flows.reporting import FLAGGED, attach, markdown
 from tecproc_flows.runtime import OnDemand
 from tecproc_tasks.job import DayJob
+from tecproc_tasks.mirror import update_mirror
 from tecproc_tasks.plan import planner_for
 from tecproc_tasks.quality import check_quality, newest_snapshot
 from tecproc_tasks.results import DayStatus
@@ -49,7 +51,7 @@ def scheduled_flow() -> State[Any]:
     settings, show = pickle.loads(settings_file().read_bytes())
     newest = newest_day(flow_run.scheduled_start_time, settings.latency_hours)
     statuses, clock = [], StageClock()
-    for status in _process_due_days(newest, settings, clock):
+    for status in chain(_process_due_days(newest, settings, clock), _mirror(newest, settings, clock)):
         show(status)
         statuses.append(status)
     write_metrics(settings, deployment.name, statuses, clock)
@@ -112,6 +114,18 @@ def _process_due_days(newest: date, settings: Settings, clock: StageClock) -> It
                     yield DayStatus.after(day, error)
             finally:
                 clock.stop()
+
+
+def _mirror(newest: date, settings: Settings, clock: StageClock) -> Iterator[DayStatus]:
+    """A failure counts as the newest day's, so that it raises the same alerts."""
+    if not settings.mirror:
+        return
+    clock.begin("Updating the mirror")
+    try:
+        update_mirror(settings)
+    except Exception as error:
+        yield DayStatus.after(newest, error)
+    clock.stop()
 
 
 def _final_state(statuses: Sequence[DayStatus]) -> State[Any]:

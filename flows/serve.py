@@ -23,6 +23,7 @@ from tecproc_flows.metrics import require_writable
 from tecproc_flows.runtime.child_process import child_process
 from tecproc_flows.runtime.prefect_internals import cron_parser, report_outages_briefly
 from tecproc_flows.runtime.prefect_server import answers, connected, lasting_server
+from tecproc_tasks.mirror import check_mirror
 from tecproc_tasks.plan import planner_for
 from tecproc_tasks.results import DayStatus
 
@@ -45,6 +46,7 @@ def serve(
     _next_run_time(settings.cron, datetime.now(UTC))
     if settings.metrics_file:
         require_writable(settings.metrics_file)
+    check_mirror(settings)
     name = _deployment_name(settings)
     with lasting_server(name, settings.prefect_port) as server:
         from prefect import get_client

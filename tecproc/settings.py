@@ -28,7 +28,7 @@ MIN_STATION_SHARE = 0.8
 # These follow from a run's inputs.
 _DERIVED = {"uses_published_biases": "biases", "uses_background": "background"}
 _INPUTS = ("obs", "orbits", "biases", "background")
-_PATHS = (*_INPUTS, "archive", "positions", "cache", "metrics_file")
+_PATHS = (*_INPUTS, "archive", "positions", "cache", "metrics_file", "mirror")
 _SHAPES = {"region": "four numbers, W,S,E,N", "map_step_deg": "one number, or two, latitude first"}
 
 # Each key's value, and how to name the place that it came from.
@@ -72,6 +72,10 @@ class Settings(ProcessingSettings):
     # Of its embedded server. 0 is any free one.
     prefect_port: int = Field(0, ge=0, le=65535)
     metrics_file: str | None = Field(None, min_length=1)
+    # Where `publish`, `backfill` and `serve` keep a public copy; by default, of all entries.
+    mirror: str | None = Field(None, min_length=1)
+    mirror_entries: tuple[str, ...] = ()
+    mirror_site: bool = True
 
     @property
     def processing(self) -> ProcessingSettings:
@@ -90,7 +94,7 @@ class Settings(ProcessingSettings):
             raise ValueError("must not be empty")
         return places
 
-    @field_validator("source", "stations", "region", "map_step_deg", mode="before")
+    @field_validator("source", "stations", "region", "map_step_deg", "mirror_entries", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
         return re.findall(r"[^,;\s]+", value.replace("−", "-")) if isinstance(value, str) else value

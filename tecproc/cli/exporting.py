@@ -1,4 +1,4 @@
-"""`export` and `report`: an archive's days in standard formats, or as a web page."""
+"""`export`, `publish` and `report`: an archive's days in standard formats, or for the web."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +8,7 @@ import typer
 from tecproc.cli.options import ArchiveUrl, Config, VersionName, chosen_archive
 from tecproc.cli.terminal import counted, progress_bar, say
 from tecproc.core.dates import parse_day
+from tecproc.core.errors import UsageError
 
 
 def export(
@@ -44,6 +45,41 @@ def export(
     say(f"Exported {counted(len(done.days), 'day')} of version {source.version} to {done.place}")
     for note in done.notes:
         say(note)
+
+
+def publish(
+    out: Annotated[
+        str | None, typer.Option(metavar="URL", help="The mirror: a folder or s3://BUCKET/PREFIX.")
+    ] = None,
+    entry: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this entry. Repeats.")
+    ] = None,
+    site: Annotated[
+        bool | None, typer.Option("--site/--no-site", help="With web pages, as by default.")
+    ] = None,
+    archive: ArchiveUrl = None,
+    version: VersionName = None,
+    config: Config = None,
+) -> None:
+    """Keep a copy of an archive as plain Zarr, with a static web site."""
+    from tecproc import publishing
+    from tecproc.archive.read.reader import open_archive
+    from tecproc.settings import load_settings
+
+    entries = ",".join(entry) if entry else None
+    settings = load_settings(config, mirror=out or None, mirror_entries=entries, mirror_site=site)
+    if not settings.mirror:
+        raise UsageError("give --out, or mirror in tecproc.toml")
+    source = open_archive(*chosen_archive(config, archive, version))
+    with progress_bar() as report:
+        done = publishing.publish(
+            source, settings.mirror, settings.mirror_entries, settings.mirror_site, report
+        )
+    say(f"{done.url} has {counted(len(source.days), 'day')} of version {source.version}.")
+    if done.rebuilt:
+        say(f"Rebuilt with other axes, so readers must open them again: {', '.join(done.rebuilt)}.")
+    if "vtec" in (settings.mirror_entries or ["vtec"]):
+        say(f"Read it with xarray.open_zarr({f'{done.url}/vtec.zarr'!r})")
 
 
 def report(

@@ -165,6 +165,9 @@ def _load(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster: tcp://HOST:8786.")
     ] = None,
+    mirror: Annotated[
+        str | None, typer.Option(metavar="URL", help="Keep this copy current, as publish does.")
+    ] = None,
     config: Config = None,
     **others: Any,
 ) -> "Settings":
@@ -187,5 +190,6 @@ def _load(
         version=version,
         workers=workers,
         scheduler=scheduler,
+        mirror=mirror,
         **others,
     )

@@ -47,22 +47,22 @@ _CATALOG_ENTRY = """\
 """
 
 
-def _stored_type(variable: xr.Variable) -> Any:
+def stored_type(variable: xr.Variable) -> Any:
     return {"M": np.float64, "O": str, "U": str}.get(variable.dtype.kind, variable.dtype)
 
 
-def _axis_values(axis: xr.Variable) -> Any:
+def axis_values(axis: xr.Variable) -> Any:
     values = axis.to_numpy()
     if axis.dtype.kind == "M":
         return (values - _TIME_ZERO) / np.timedelta64(1, "s")
     return values.astype(object) if axis.dtype.kind == "U" else values
 
 
-def _variable_attrs(variable: xr.Variable) -> dict[str, Any]:
+def variable_attrs(variable: xr.Variable) -> dict[str, Any]:
     return dict(variable.attrs) | (_TIME_ATTRS if variable.dtype.kind == "M" else {})
 
 
-def _global_attrs(view: xr.Dataset) -> dict[str, Any]:
+def global_attrs(view: xr.Dataset) -> dict[str, Any]:
     history = f"{datetime.now(UTC):%FT%TZ} {SIGNATURE} {__version__}"
     kept = {str(key): value for key, value in view.attrs.items() if key != "format_version"}
     return kept | {"history": history}
@@ -83,7 +83,7 @@ def write_netcdf(view: xr.Dataset, path: Path, progress: Progress) -> None:
 
 
 def _define_netcdf(file: netCDF4.Dataset, view: xr.Dataset) -> None:
-    file.setncatts(_global_attrs(view))
+    file.setncatts(global_attrs(view))
     shape = piece_shape(view) | {"station": 1} if "time" in view.dims else piece_shape(view)
     for dim, size in view.sizes.items():
         file.createDimension(str(dim), size)
@@ -98,17 +98,17 @@ def _define_netcdf(file: netCDF4.Dataset, view: xr.Dataset) -> None:
             options["chunksizes"] = [shape[dim] for dim in dims]
             options["fill_value"] = np.nan if variable.dtype.kind == "f" else None
         stored_name = labels.get(str(name), str(name))
-        stored = file.createVariable(stored_name, _stored_type(variable), dims, **options)
-        stored.setncatts(_variable_attrs(variable))
+        stored = file.createVariable(stored_name, stored_type(variable), dims, **options)
+        stored.setncatts(variable_attrs(variable))
         if is_axis:
-            stored[:] = _axis_values(variable)
+            stored[:] = axis_values(variable)
         elif name not in places and (named := [labels[dim] for dim in dims if dim in labels]):
             stored.coordinates = " ".join(named + places)
         stored.set_var_chunk_cache(size=2**20)
 
 
 def write_zarr(view: xr.Dataset, path: Path, progress: Progress) -> None:
-    group = zarr.create_group(path, zarr_format=3, attributes=_global_attrs(view))
+    group = zarr.create_group(path, zarr_format=3, attributes=global_attrs(view))
     shape, arrays = piece_shape(view), {}
     for name, variable in view.variables.items():
         dims, is_axis = [str(dim) for dim in variable.dims], name in view.dims
@@ -117,12 +117,12 @@ def write_zarr(view: xr.Dataset, path: Path, progress: Progress) -> None:
             shape=variable.shape,
             dimension_names=dims,
             chunks=(2**16,) if is_axis else tuple(shape[dim] for dim in dims),
-            dtype=_stored_type(variable),
+            dtype=stored_type(variable),
             fill_value=np.nan if variable.dtype.kind == "f" else None,
-            attributes={k: np.asarray(v).tolist() for k, v in _variable_attrs(variable).items()},
+            attributes={k: np.asarray(v).tolist() for k, v in variable_attrs(variable).items()},
         )
         if is_axis:
-            arrays[name][:] = _axis_values(variable)
+            arrays[name][:] = axis_values(variable)
     for region, piece in pieces(view, progress):
         for name, values in piece.items():
             place = tuple(region.get(str(dim), slice(None)) for dim in values.dims)

@@ -149,20 +149,31 @@ def new_prefix(bucket: Bucket, overwrite: bool) -> Iterator[Path]:
 
 @contextmanager
 def _s3(bucket: Bucket) -> Iterator[Any]:
+    with failures_of(bucket.url), bucket.files() as files:
+        yield files
+
+
+@contextmanager
+def failures_of(url: str) -> Iterator[None]:
+    """As `storage_errors`, for a place that is no archive."""
     try:
-        with storage_errors(bucket.url), bucket.files() as files:
-            yield files
+        with storage_errors(url):
+            yield
     except TecprocError as error:
-        error.args = (str(error).removeprefix("archive "),)
+        error.args = (re.sub(f"^archive (?={re.escape(url)}:)", "", str(error)),)
         raise
 
 
-def _check_prefix(files: Any, url: str, overwrite: bool) -> bool:
-    """Whether there is an earlier export. Raises unless it may be replaced."""
+def check_outside_s3_archives(files: Any, url: str) -> None:
     key = PurePosixPath(url.removeprefix("s3://"))
     for up in (key, *key.parents[:-1]):
         if files.exists(f"{up}/{_ARCHIVE_MARK}"):
             raise UsageError(f"{url} is inside the archive s3://{up}; choose another --out")
+
+
+def _check_prefix(files: Any, url: str, overwrite: bool) -> bool:
+    """Whether there is an earlier export. Raises unless it may be replaced."""
+    check_outside_s3_archives(files, url)
     if not _names(files, url):
         return False
     names = _exported_names(files, url)

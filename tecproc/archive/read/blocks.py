@@ -19,7 +19,7 @@ from tecproc.core.caveats import span_texts
 from tecproc.core.satellites import sv_slot
 from tecproc.slant.indices import Windows
 
-_NO_RAY = {"arc": -1, "flags": 0}
+NO_RAY = {"arc": -1, "flags": 0}
 NO_STATUS = {"state": "missing", "reason": "no observations for this day", "notes": ""}
 BIAS_OWNERS = {
     "satellite_dcb": ("sv", "pair"),
@@ -46,7 +46,7 @@ def rays(
     windows: Windows | None = None,
 ) -> Block:
     dtype = VARIABLES["indices" if windows else "stec"][name][0]
-    block = np.full((steps.size, stations.size, svs.size), _NO_RAY.get(name, np.nan), dtype)
+    block = np.full((steps.size, stations.size, svs.size), NO_RAY.get(name, np.nan), dtype)
     epochs = snapshot.processing.epochs_per_day
     cells = steps[:, None] + np.array([sv_slot(sv) for sv in svs]) * epochs
     n_rays = ray_counts(snapshot, day)
