@@ -13,8 +13,10 @@ ENTRIES = {
     "status": "What became of each station, and its quality figures (day, station)",
     "indices": "ROTI, and detrended TEC for travelling disturbances (time, station, sv)",
     "layers": "The fitted ionosphere, which gives slant TEC along any ray (day, hour, lat, lon)",
+    "index_maps": "ROTI and detrended TEC in the maps' cells (time, lat, lon)",
 }
-_OPTIONS = {"indices": asdict(Windows())}
+# Those that the text lists. An entry takes its other arguments too.
+_OPTIONS = {"indices": dict(list(asdict(Windows()).items())[:3])}
 
 _HEAD = """\
 # Needs the tecproc package: intake.open_catalog("catalog.yaml").vtec.to_dask()

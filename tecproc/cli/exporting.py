@@ -14,7 +14,7 @@ from tecproc.core.errors import UsageError
 def export(
     day: Annotated[str, typer.Argument(metavar="DAY", help="The day, or a range's first.")],
     format: Annotated[
-        str, typer.Option(metavar="NAME", help="ionex, bias-sinex, csv, netcdf or zarr.")
+        str, typer.Option(metavar="NAME", help="ionex, bias-sinex, csv, parquet, netcdf or zarr.")
     ],
     out: Annotated[
         str, typer.Option(metavar="PATH", help="A file or a folder; for zarr, also s3://.")
@@ -23,8 +23,12 @@ def export(
     entry: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="Only vtec, stec, station_vtec, dcb, status or indices. Repeats."
+            metavar="NAME", help="Only this entry, such as vtec, stec, dcb or status. Repeats."
         ),
+    ] = None,
+    add: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="For rays: roti, dtec, local_time, magnetic_lat."),
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an earlier export.")
@@ -33,12 +37,12 @@ def export(
     version: VersionName = None,
     config: Config = None,
 ) -> None:
-    """Write days of an archive as IONEX, Bias-SINEX, CSV, NetCDF or Zarr."""
+    """Write days of an archive as IONEX, Bias-SINEX, CSV, Parquet, NetCDF or Zarr."""
     from tecproc.archive.read.reader import open_archive
     from tecproc.exports.export import Request, export
 
     last = None if end is None else parse_day(end)
-    request = Request(format.lower(), out, parse_day(day), last, entry or (), overwrite)
+    request = Request(format.lower(), out, parse_day(day), last, entry or (), overwrite, add or ())
     source = open_archive(*chosen_archive(config, archive, version))
     with progress_bar() as report:
         done = export(source, request, report)

@@ -14,10 +14,12 @@ from tecproc.core.errors import UsageError
 from tecproc.core.logs import STANDARD_ERROR, start_log
 
 if TYPE_CHECKING:
+    from tecproc.archive.read.reader import Archive
     from tecproc.settings import Settings
 
 # Takes the values of a command's own flags that are settings too.
 SettingsLoader = Callable[..., "Settings"]
+ArchiveOpener = Callable[[], "Archive"]
 _Command = Callable[..., None]
 
 Config = Annotated[
@@ -73,12 +75,21 @@ def chosen_days(start: str | None, end: str | None) -> tuple[date | None, date |
 
 def with_run_options(command: _Command) -> _Command:
     """Adds the options of `_load` to a command, whose first parameter gets a `SettingsLoader`."""
-    common = _parameters(_load)[:-1]
+    return _with_options(command, _load, _parameters(_load)[:-1])
 
+
+def with_archive_options(command: _Command) -> _Command:
+    """Adds the options of `_open` to a command, whose first parameter gets an `ArchiveOpener`."""
+    return _with_options(command, _open, _parameters(_open))
+
+
+def _with_options(
+    command: _Command, taker: Callable[..., object], common: list[inspect.Parameter]
+) -> _Command:
     @functools.wraps(command)
     def wrapped(**values: Any) -> None:
         chosen = {parameter.name: values.pop(parameter.name) for parameter in common}
-        command(functools.partial(_load, **chosen), **values)
+        command(functools.partial(taker, **chosen), **values)
 
     return _taking(wrapped, [*_parameters(command)[1:], *common])
 
@@ -118,6 +129,14 @@ def _start_logs(
         start_log(STANDARD_ERROR)
     if log_file:
         start_log(log_file)
+
+
+def _open(
+    archive: ArchiveUrl = None, version: VersionName = None, config: Config = None
+) -> "Archive":
+    from tecproc.archive.read.reader import open_archive
+
+    return open_archive(*chosen_archive(config, archive, version))
 
 
 def _load(

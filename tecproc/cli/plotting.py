@@ -2,13 +2,14 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tecproc.cli.options import ArchiveUrl, Config, VersionName, chosen_archive
+from tecproc.cli.options import ArchiveOpener, Region, with_archive_options
 from tecproc.cli.terminal import say
 from tecproc.core.dates import parse_day
 from tecproc.core.errors import ArchiveError, UsageError
@@ -27,98 +28,157 @@ AnyStation = Annotated[str | None, typer.Option(metavar="ID", help="Draw this st
 Systems = Annotated[str, typer.Option(metavar="LETTERS", help="Constellations to draw.")]
 Sigma = Annotated[bool, typer.Option("--sigma", help="Draw the standard error instead.")]
 Limits = Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="The colour scale's ends.")]
+Variable = Annotated[
+    str | None, typer.Option(metavar="NAME", help="vtec, roti, dtec, or another of a map entry.")
+]
+Projection = Annotated[str, typer.Option(metavar="NAME", help="flat, polar, or auto to choose.")]
+Detrend = Annotated[
+    str | None, typer.Option(metavar="NAME", help="For dtec: mean (default), savgol or bandpass.")
+]
 Files = Annotated[
     list[str] | None, typer.Option(metavar="PATH", help="By default, the day's own files.")
 ]
 
 # Repeats `core.constants.SYSTEMS`, whose import would bring numpy and slow the help.
 SYSTEMS = "GRECJ"
-# Lower rays carry multipath, which looks like irregularities.
-_ROTI_MASK_DEG = 30
+_MAP_ENTRIES = "vtec", "index_maps", "layers"
+_MOST_DAYS_OF_RAYS = 7
+
+_Days = tuple[date, date]
 
 plot = typer.Typer(help="Draw an archive's contents.", rich_markup_mode=None, no_args_is_help=True)
 
 
 @plot.command("map")
+@with_archive_options
 def _map(
+    open_archive: ArchiveOpener,
     day: Day,
     out: Out,
+    last: Last = None,
     time: Annotated[str, typer.Option(metavar="HH:MM", help="GPS time.")] = "12:00",
+    variable: Variable = None,
     sigma: Sigma = False,
     limits: Limits = None,
-    archive: ArchiveUrl = None,
-    version: VersionName = None,
-    config: Config = None,
+    region: Region = None,
+    projection: Projection = "auto",
+    detrend: Detrend = None,
 ) -> None:
-    """A map of VTEC or its sigma, with the stations."""
-    from tecproc.plots import plot_map
+    """A map with the stations; for a range, a small one for each day."""
+    from tecproc.plots import plot_map, plot_maps
 
     if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", time):
         raise UsageError(f"--time {time!r} is not a time of day such as 14:30")
-    on, scale, source = parse_day(day), _limits(limits), _open(config, archive, version, out)
-    maps, when, stations = source.vtec(on, on), f"{on}T{time:0>5}", _used_stations(source, on)
-    _save(plot_map(maps, when, _variable(sigma), stations=stations, limits=scale), out)
+    days, name = _days(day, last), _variable(variable, sigma)
+    how = _map_options(limits, region, projection)
+    source = _open(open_archive, out)
+    maps = _maps(source, days, name, detrend)
+    times = [f"{own}T{time:0>5}" for own in _published(source, days)]
+    if days[0] == days[1]:
+        _save(plot_map(maps, times[0], name, stations=_used_stations(source, days), **how), out)
+    else:
+        _save(plot_maps(maps, times, name, **how), out)
 
 
 @plot.command()
+@with_archive_options
 def animation(
+    open_archive: ArchiveOpener,
     day: Day,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .gif file.")],
+    last: Last = None,
     every_minutes: Annotated[
-        int, typer.Option(metavar="N", min=1, max=720, help="The least time between frames.")
+        int, typer.Option(metavar="N", min=1, help="The least time between frames.")
     ] = 15,
+    variable: Variable = None,
     sigma: Sigma = False,
     limits: Limits = None,
-    archive: ArchiveUrl = None,
-    version: VersionName = None,
-    config: Config = None,
+    region: Region = None,
+    projection: Projection = "auto",
+    detrend: Detrend = None,
 ) -> None:
-    """A day's maps on one colour scale."""
+    """The maps of a day or a range, on one colour scale."""
     from tecproc.plots import save_animation
+    from tecproc.plots.animation import MOST_FRAMES
+    from tecproc.plots.fields import map_field
 
-    on, scale, source = parse_day(day), _limits(limits), _open(config, archive, version)
-    step = math.ceil(60 * every_minutes / source.science.map_interval_s)
-    maps = source.vtec(on, on).isel(time=slice(None, None, step))
-    save_animation(maps, out, _variable(sigma), stations=_used_stations(source, on), limits=scale)
+    days, name = _days(day, last), _variable(variable, sigma)
+    how, source = _map_options(limits, region, projection), open_archive()
+    maps = _maps(source, days, name, detrend)
+    field = map_field(maps, name)
+    n_maps, n_days = field.sizes["time"], len(_published(source, days))
+    step = math.ceil(every_minutes * n_maps / (1440 * n_days))
+    # A range is thinned to fit. One day's frames are as they were asked for.
+    step = max(step, math.ceil(n_maps / MOST_FRAMES) if n_days > 1 else 1)
+    frames = field[::step].to_dataset().assign_attrs(maps.attrs)
+    save_animation(frames, out, name, stations=_used_stations(source, days), **how)
     say(f"Wrote {out}")
 
 
+@plot.command()
+@with_archive_options
+def keogram(
+    open_archive: ArchiveOpener,
+    day: Day,
+    line: Annotated[
+        str, typer.Option(metavar="LAT,LON,LAT,LON", help="Its two ends, as --line=45,10,60,10.")
+    ],
+    out: Out,
+    last: Last = None,
+    variable: Annotated[str, typer.Option(metavar="NAME", help="As for map.")] = "dtec",
+    width_km: Annotated[float, typer.Option(metavar="N", help="Of the strip along it.")] = 200,
+    limits: Limits = None,
+    detrend: Detrend = None,
+) -> None:
+    """A map entry along a line, through time."""
+    from tecproc.plots import plot_keogram
+
+    days, scale = _days(day, last), _limits(limits)
+    ends = _numbers("--line", line, 4, "two places, such as 45,10,60,10")
+    maps = _maps(_open(open_archive, out), days, variable, detrend)
+    _save(plot_keogram(maps, ends[:2], ends[2:], variable, width_km=width_km, limits=scale), out)
+
+
 @plot.command("station")
+@with_archive_options
 def _station(
+    open_archive: ArchiveOpener,
     day: Day,
     station: Station,
     out: Out,
+    last: Last = None,
     systems: Systems = SYSTEMS,
-    archive: ArchiveUrl = None,
-    version: VersionName = None,
-    config: Config = None,
 ) -> None:
-    """A station's calibrated slant and vertical TEC."""
+    """A station's calibrated slant and vertical TEC; for over a week, the vertical alone."""
     from tecproc.plots import plot_station
+    from tecproc.plots.stages import plot_station_vtec
 
-    on, systems, source = parse_day(day), _systems(systems), _open(config, archive, version, out)
-    name = _published_station(source, station, on, on)
-    stec, vtec = (view(on, on).sel(station=name) for view in (source.stec, source.station_vtec))
-    _save(plot_station(stec, vtec, systems=systems, title=name), out)
+    days, systems, source = _days(day, last), _systems(systems), _open(open_archive, out)
+    name = _published_station(source, station, *days)
+    vtec = _marked(source, source.station_vtec(*days), days).sel(station=name)
+    if len(_published(source, days)) > _MOST_DAYS_OF_RAYS:
+        _save(plot_station_vtec(vtec, title=name), out)
+    else:
+        stec = source.stec(*days).sel(station=name)
+        _save(plot_station(stec, vtec, systems=systems, title=name), out)
 
 
 @plot.command()
+@with_archive_options
 def stages(
+    open_archive: ArchiveOpener,
     day: Day,
     station: Station,
     out: Out,
     systems: Systems = SYSTEMS,
     obs: Files = None,
     orbits: Files = None,
-    archive: ArchiveUrl = None,
-    version: VersionName = None,
-    config: Config = None,
 ) -> None:
     """A station at each stage, from its RINEX files to VTEC."""
     from tecproc.plots.recomputed import arc_offsets, rays_again
     from tecproc.plots.stages import plot_stages
 
-    on, systems, source = parse_day(day), _systems(systems), _open(config, archive, version, out)
+    on, systems, source = parse_day(day), _systems(systems), _open(open_archive, out)
     name = _published_station(source, station, on, on)
     rays = rays_again(source, on, name, obs or (), orbits or ())
     offsets = arc_offsets(rays, source.stec(on, on)["stec"].sel(station=name))
@@ -127,92 +187,90 @@ def stages(
 
 
 @plot.command()
+@with_archive_options
 def dcb(
+    open_archive: ArchiveOpener,
     day: Day,
     out: Out,
     last: Last = None,
     station: AnyStation = None,
     systems: Systems = SYSTEMS,
-    archive: ArchiveUrl = None,
-    version: VersionName = None,
-    config: Config = None,
 ) -> None:
     """Code biases by satellite, or over a range of days."""
-    from tecproc.archive.read.views import fully_marked
     from tecproc.plots import plot_dcb
 
-    days, systems = _days(day, last), _systems(systems)
-    source = _open(config, archive, version, out)
+    days, systems, source = _days(day, last), _systems(systems), _open(open_archive, out)
     name = station and _published_station(source, station, *days)
-    view = fully_marked(source.dcb(*days), source.caveats(*days))
-    _save(plot_dcb(view, name, systems=systems), out)
+    _save(plot_dcb(_marked(source, source.dcb(*days), days), name, systems=systems), out)
 
 
 @plot.command()
+@with_archive_options
 def roti(
+    open_archive: ArchiveOpener,
     day: Day,
     out: Out,
+    last: Last = None,
     station: AnyStation = None,
     systems: Systems = SYSTEMS,
     limits: Limits = None,
-    archive: ArchiveUrl = None,
-    version: VersionName = None,
-    config: Config = None,
 ) -> None:
-    """ROTI through a day, by station or by one station's satellites."""
-    import xarray as xr
+    """ROTI through a day or a range, by station or by one station's satellites."""
+    from tecproc.plots.timelines import ROTI_MASK_DEG, high_roti, plot_roti
 
-    from tecproc.plots import plot_roti
-
-    on, scale, source = parse_day(day), _limits(limits), _open(config, archive, version, out)
-    index, elevation = source.indices(on, on)["roti"], source.stec(on, on)["elevation"]
-    systems = _systems(systems)
-    wanted = index["sv"].str[0].isin(list(systems))
-
-    def high(name: str) -> xr.DataArray:
-        above = elevation.sel(station=name) >= _ROTI_MASK_DEG
-        return index.sel(station=name).where(above & wanted)
-
-    if station:
-        name = _published_station(source, station, on, on)
-        shown, title = high(name).dropna("sv", how="all"), f"ROTI at {name}"
-    else:
-        shown = xr.concat([high(name).max("sv") for name in index["station"].values], "station")
-        title = "Highest ROTI of any satellite"
-    title += f" above {_ROTI_MASK_DEG}°" + ("" if systems == SYSTEMS else f" (systems {systems})")
-    _save(plot_roti(shown.assign_attrs(index.attrs), title=title, limits=scale), out)
+    days, scale, systems = _days(day, last), _limits(limits), _systems(systems)
+    source = _open(open_archive, out)
+    name = station and _published_station(source, station, *days)
+    shown = high_roti(source, _published(source, days), name, systems)
+    title = f"ROTI at {name}" if name else "Highest ROTI of any satellite"
+    title += f" above {ROTI_MASK_DEG}°" + ("" if systems == SYSTEMS else f" (systems {systems})")
+    shown.attrs = _marked(source, source.status(*days), days).attrs
+    _save(plot_roti(shown, title=title, limits=scale), out)
 
 
 @plot.command()
-def coverage(
-    day: Day,
-    out: Out,
-    last: Last = None,
-    archive: ArchiveUrl = None,
-    version: VersionName = None,
-    config: Config = None,
-) -> None:
+@with_archive_options
+def coverage(open_archive: ArchiveOpener, day: Day, out: Out, last: Last = None) -> None:
     """When each station has TEC, through a day or a range of days."""
-    from tecproc.archive.read.views import fully_marked
     from tecproc.plots import plot_coverage
 
-    days, source = _days(day, last), _open(config, archive, version, out)
-    view = fully_marked(source.status(*days), source.caveats(*days))
+    days, source = _days(day, last), _open(open_archive, out)
+    view = _marked(source, source.status(*days), days)
     if days[0] == days[1]:
         view = source.station_vtec(*days)[["n_satellites"]].reindex(station=view["station"].values)
     _save(plot_coverage(view), out)
 
 
-def _open(
-    config: Path | None, archive: str | None, version: str | None, out: Path | None = None
-) -> "Archive":
+def _open(open_archive: ArchiveOpener, out: Path) -> "Archive":
     """Opens the archive, after checking the picture's file name."""
-    from tecproc.archive.read.reader import open_archive
     from tecproc.plots.files import STILL, picture_path
 
-    if out:
-        picture_path(out, STILL)
-    return open_archive(*chosen_archive(config, archive, version))
+    picture_path(out, STILL)
+    return open_archive()
+
+
+def _marked(archive: "Archive", view: "xr.Dataset", days: _Days) -> "xr.Dataset":
+    from tecproc.archive.read.views import fully_marked
+
+    return fully_marked(view, archive.caveats(*days))
+
+
+def _published(archive: "Archive", days: _Days) -> list[date]:
+    archive.status(*days)  # Its error says which days there are.
+    return [day for day in archive.days if days[0] <= day <= days[1]]
+
+
+def _maps(archive: "Archive", days: _Days, variable: str, detrend: str | None) -> "xr.Dataset":
+    """The map entry that has the variable."""
+    from tecproc.archive.read.variables import VARIABLES
+
+    entries = {name: entry for entry in _MAP_ENTRIES for name in VARIABLES[entry]}
+    if variable not in entries:
+        raise UsageError(f"--variable is one of {', '.join(entries)}, not {variable!r}")
+    if detrend and variable != "dtec":
+        raise UsageError("--detrend goes with --variable dtec")
+    options = {"dtec_method": detrend} if detrend else {}
+    return _marked(archive, getattr(archive, entries[variable])(*days, **options), days)
 
 
 def _save(figure: "Figure", out: Path) -> None:
@@ -222,8 +280,10 @@ def _save(figure: "Figure", out: Path) -> None:
     say(f"Wrote {out}")
 
 
-def _used_stations(archive: "Archive", day: date) -> "xr.Dataset":
-    status = archive.status(day, day).isel(day=0)
+def _used_stations(archive: "Archive", days: _Days) -> "xr.Dataset":
+    """Those of the last day."""
+    last = _published(archive, days)[-1]
+    status = archive.status(last, last).isel(day=0)
     return status.isel(station=status["state"].values == "ok")
 
 
@@ -240,15 +300,22 @@ def _published_station(archive: "Archive", station: str, first: date, last: date
     raise ArchiveError(f"station {station} has no TEC {when}: {why}")
 
 
-def _days(day: str, last: str | None) -> tuple[date, date]:
+def _days(day: str, last: str | None) -> _Days:
     first, final = parse_day(day), parse_day(last or day)
     if final < first:
         raise UsageError(f"the last day, {final}, is before the first, {first}")
     return first, final
 
 
-def _variable(sigma: bool) -> str:
-    return "vtec_sigma" if sigma else "vtec"
+def _variable(name: str | None, sigma: bool) -> str:
+    if sigma and name not in (None, "vtec"):
+        raise UsageError("give --sigma or --variable, not both")
+    return "vtec_sigma" if sigma else name or "vtec"
+
+
+def _map_options(limits: str | None, region: str | None, projection: str) -> dict[str, Any]:
+    bounds = region and _numbers("--region", region, 4, "W,S,E,N, such as -10,35,30,60")
+    return {"limits": _limits(limits), "region": bounds or None, "projection": projection}
 
 
 def _systems(letters: str) -> str:
@@ -260,10 +327,16 @@ def _systems(letters: str) -> str:
 def _limits(text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
-    try:
-        low, high = map(float, text.split(","))
-    except ValueError:
-        low = high = math.nan
-    if not (math.isfinite(high - low) and low < high):
-        raise UsageError(f"--limits {text!r} must be two rising numbers, such as 0,40")
+    what = "two rising numbers, such as 0,40"
+    low, high = _numbers("--limits", text, 2, what)
+    if low >= high:
+        raise UsageError(f"--limits {text!r} must be {what}")
     return low, high
+
+
+def _numbers(flag: str, text: str, count: int, what: str) -> list[float]:
+    with suppress(ValueError):
+        found = [float(word) for word in re.findall(r"[^,;\s]+", text.replace("−", "-"))]
+        if len(found) == count and all(map(math.isfinite, found)):
+            return found
+    raise UsageError(f"{flag} {text!r} must be {what}")

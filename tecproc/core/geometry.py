@@ -1,6 +1,7 @@
 """Rays from a receiver to satellites, and the thin shell that they pierce."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 import numpy as np
@@ -111,3 +112,22 @@ def unit_vectors(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Floats:
     lon = np.radians(np.asarray(lon_deg, dtype=float))
     parts = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+
+# By year: the coefficients g11, h11 and g10 of IGRF-14, in nT.
+_DIPOLE_NT = {
+    1980: (-1956, 5604, -29992),
+    1990: (-1848, 5406, -29775),
+    2000: (-1728.2, 5186.1, -29619.4),
+    2010: (-1586.4, 4944.3, -29496.6),
+    2020: (-1451.4, 4653.4, -29403.4),
+    2030: (-1360.3, 4438.0, -29287.0),
+}
+
+
+def geomagnetic_lat_deg(lat_deg: ArrayLike, lon_deg: ArrayLike, day: date) -> Floats:
+    """Latitude in degrees about the axis of that year's centred dipole, −(g11, h11, g10)."""
+    year = day.year + day.month / 12
+    axis = -np.array([np.interp(year, list(_DIPOLE_NT), own) for own in zip(*_DIPOLE_NT.values(), strict=True)])
+    sine = unit_vectors(lat_deg, lon_deg) @ (axis / np.linalg.norm(axis))
+    return np.asarray(np.degrees(np.arcsin(np.clip(sine, -1, 1))))

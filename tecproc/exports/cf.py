@@ -1,7 +1,7 @@
 """An entry as CF NetCDF or as a plain Zarr store, written piece by piece."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -62,9 +62,9 @@ def variable_attrs(variable: xr.Variable) -> dict[str, Any]:
     return dict(variable.attrs) | (_TIME_ATTRS if variable.dtype.kind == "M" else {})
 
 
-def global_attrs(view: xr.Dataset) -> dict[str, Any]:
+def global_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     history = f"{datetime.now(UTC):%FT%TZ} {SIGNATURE} {__version__}"
-    kept = {str(key): value for key, value in view.attrs.items() if key != "format_version"}
+    kept = {str(key): value for key, value in attrs.items() if key != "format_version"}
     return kept | {"history": history}
 
 
@@ -83,7 +83,7 @@ def write_netcdf(view: xr.Dataset, path: Path, progress: Progress) -> None:
 
 
 def _define_netcdf(file: netCDF4.Dataset, view: xr.Dataset) -> None:
-    file.setncatts(global_attrs(view))
+    file.setncatts(global_attrs(view.attrs))
     shape = piece_shape(view) | {"station": 1} if "time" in view.dims else piece_shape(view)
     for dim, size in view.sizes.items():
         file.createDimension(str(dim), size)
@@ -108,7 +108,7 @@ def _define_netcdf(file: netCDF4.Dataset, view: xr.Dataset) -> None:
 
 
 def write_zarr(view: xr.Dataset, path: Path, progress: Progress) -> None:
-    group = zarr.create_group(path, zarr_format=3, attributes=global_attrs(view))
+    group = zarr.create_group(path, zarr_format=3, attributes=global_attrs(view.attrs))
     shape, arrays = piece_shape(view), {}
     for name, variable in view.variables.items():
         dims, is_axis = [str(dim) for dim in variable.dims], name in view.dims

@@ -11,6 +11,7 @@ from typing import Any
 import netCDF4
 
 from tecproc.archive.location import Bucket, storage_errors
+from tecproc.archive.read.variables import ADDED_TO_RAYS
 from tecproc.core.atomic_write import atomic_write, flush, folder_beside
 from tecproc.core.errors import TecprocError, UsageError
 from tecproc.exports.tables import COLUMNS, OPTIONAL_COLUMNS
@@ -23,6 +24,7 @@ CATALOG = "catalog.yaml"
 _ARCHIVE_MARK = "refs/branch.main/ref.json"
 # On S3, where a new export waits and the old one is kept, until the one has replaced the other.
 _NEW, _OLD = ".tecproc-new", ".tecproc-old"
+_PARQUET_TAIL_BYTES = 1 << 22
 _IN_ZARR_STORE = re.compile(r"zarr\.json|\w+/(zarr\.json|c(/\d+)+)")
 
 
@@ -41,6 +43,10 @@ def _is_exported_file(path: Path) -> bool:
         head = file.read(1024).decode("utf-8-sig", "replace")
     if head[1:4] == "HDF":
         return _is_exported_netcdf(path)
+    if head.startswith("PAR1"):
+        with path.open("rb") as file:  # The metadata end the file.
+            file.seek(max(path.stat().st_size - _PARQUET_TAIL_BYTES, 0))
+            return SIGNATURE.encode() in file.read()
     first_line = head.partition("\n")[0]
     if first_line.startswith("%=BIA") or first_line.endswith("IONEX VERSION / TYPE"):
         return SIGNATURE in head
@@ -48,7 +54,8 @@ def _is_exported_file(path: Path) -> bool:
 
 
 def _required(columns: list[str]) -> list[str]:
-    return [name for name in columns if name not in OPTIONAL_COLUMNS]
+    optional = {*OPTIONAL_COLUMNS, *(ADDED_TO_RAYS if "stec" in columns else ())}
+    return [name for name in columns if name not in optional]
 
 
 def _check_contents(place: Path | str, names: Iterable[str], listed: str) -> None:

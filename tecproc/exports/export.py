@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from tecproc.archive.location import Bucket, locate
+from tecproc.archive.read.ray_table import added_columns
 from tecproc.archive.read.reader import Archive, provisional_days
 from tecproc.archive.read.views import fully_marked
 from tecproc.core.caveats import PROVISIONAL, summarise_caveats
@@ -18,7 +19,7 @@ from tecproc.exports.tables import COLUMNS, write_csv
 
 Report = Callable[[str, int, int], None]
 
-_SUFFIXES = {"ionex": ".inx", "bias-sinex": ".bia", "csv": ".csv", "netcdf": ".nc", "zarr": ".zarr"}
+_SUFFIXES = {"ionex": ".inx", "bias-sinex": ".bia", "csv": ".csv", "netcdf": ".nc", "zarr": ".zarr", "parquet": ".parquet"}
 _COMPRESSED = (".gz", ".z", ".zip", ".bz2", ".xz", ".zst")
 _DAILY_WRITERS = {"ionex": write_ionex, "bias-sinex": write_bias_sinex}
 
@@ -33,6 +34,8 @@ class Request:
     last: date | None = None
     entries: Sequence[str] = ()
     overwrite: bool = False
+    # Further columns of the rays: see `Archive.rays`.
+    added: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.format not in _SUFFIXES:
@@ -41,6 +44,11 @@ class Request:
             raise UsageError(f"--entry is one of {', '.join(COLUMNS)}, not {unknown[0]!r}")
         if self.entries and self.format in _DAILY_WRITERS:
             raise UsageError("--entry goes with csv, netcdf or zarr")
+        if self.format == "parquet" and set(self.entries) - {"stec"}:
+            raise UsageError("parquet holds the rays, which are --entry stec")
+        has_rays = "stec" in (self.entries or ["stec"]) and self.format in ("csv", "parquet")
+        if added_columns(self.added) and not has_rays:
+            raise UsageError("--add goes with parquet, or with the entry stec as csv")
         if self.last and self.last < self.first:
             raise UsageError(f"the last day, {self.last}, is before the first, {self.first}")
         ending, own = Path(self.out).suffix.lower(), _SUFFIXES[self.format]
@@ -110,8 +118,11 @@ def _export_entries(
     archive: Archive, request: Request, days: list[date], place: str, report: Report
 ) -> Exported:
     suffix, entries = _SUFFIXES[request.format], list(dict.fromkeys(request.entries))
-    write = partial(_write_entry, archive, request.format, days, report)
-    if request.format != "zarr" and request.out.lower().endswith(suffix):
+    write = partial(_write_entry, archive, request, days, report)
+    one_file = request.format != "zarr" and request.out.lower().endswith(suffix)
+    if request.format == "parquet" or (request.added and one_file):
+        entries = entries or ["stec"]
+    if one_file:
         if len(entries) > 1:
             raise UsageError(f"a {suffix} file holds one entry; for more, make --out a folder")
         with new_file(Path(place), request.overwrite) as temporary:
@@ -132,12 +143,17 @@ def _export_entries(
 
 
 def _write_entry(
-    archive: Archive, format: str, days: list[date], report: Report, entry: str, path: Path
+    archive: Archive, request: Request, days: list[date], report: Report, entry: str, path: Path
 ) -> None:
-    progress = partial(report, f"Exporting {entry}")
-    if format == "csv":
-        write_csv(archive, entry, days, path, progress)
+    progress, added = partial(report, f"Exporting {entry}"), added_columns(request.added)
+    if request.format == "csv":
+        write_csv(archive, entry, days, path, progress, added)
+        return
+    view = getattr(archive, entry)(days[0], days[-1])
+    view = fully_marked(view, _caveats(archive, days[0], days[-1]))
+    if request.format == "parquet":
+        from tecproc.exports.parquet import write_parquet  # Its library is slow to import.
+
+        write_parquet(archive, days, added, view.attrs, path, progress)
     else:
-        write = write_zarr if format == "zarr" else write_netcdf
-        view = getattr(archive, entry)(days[0], days[-1])
-        write(fully_marked(view, _caveats(archive, days[0], days[-1])), path, progress)
+        (write_zarr if request.format == "zarr" else write_netcdf)(view, path, progress)

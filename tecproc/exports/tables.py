@@ -1,8 +1,9 @@
 """The archive's entries as tidy tables, and as CSV that is safe to open in a spreadsheet."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from tecproc.archive.read.reader import Archive, caveats_on
-from tecproc.archive.read.variables import VARIABLES
+from tecproc.archive.read.variables import ADDED_TO_RAYS, VARIABLES
 from tecproc.exports.pieces import Progress, pieces
 
 _BIAS_COLUMNS = ["kind", "station", "sv", "pair", "dcb", "dcb_sigma"]
@@ -21,11 +22,12 @@ COLUMNS = {
     "dcb": ["day", *_BIAS_COLUMNS],
     "status": ["day", "station", *VARIABLES["status"]],
     "indices": ["time_gps", "station", "sv", *VARIABLES["indices"]],
+    "index_maps": ["time_gps", "lat", "lon", *VARIABLES["index_maps"]],
 }
 # A file has these or not, by the release that wrote it and the days that it holds.
 _PERIOD_COLUMNS = ["start_gps", "end_gps"]
 OPTIONAL_COLUMNS = ("data_spans", "simulated", "caveats", "provisional", *_PERIOD_COLUMNS)
-_NEEDED_FOR_ROW = {"stec": ["elevation"], "indices": ["roti", "dtec"]}
+_NEEDED_FOR_ROW = {"indices": ["roti", "dtec"], "index_maps": ["roti", "dtec"]}
 
 # Where the reader's separator is a semicolon, a cell may begin in the middle of ours.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@'])")
@@ -33,18 +35,18 @@ _MONTH = "(JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)"
 _NOT_READ_AS_TEXT = re.compile(rf"\d+(E\d+|[AP]M)?|{_MONTH}\d+|\d+{_MONTH}|TRUE|FALSE", re.I)
 
 
-def write_csv(archive: Archive, entry: str, days: list[date], path: Path, tell: Progress) -> None:
+def write_csv(archive: Archive, entry: str, days: list[date], path: Path, tell: Progress, added: Sequence[str] = ()) -> None:
     """If a day is partial or simulated, a last column, `caveats`, says so in each of its rows."""
     labels = [as_text(caveats_on(archive, day).label()) for day in days]
     marked = entry != "status" and any(labels)
     split = entry == "dcb" and any(_dcb_periods(archive, day) for day in days)
-    columns = COLUMNS[entry] + _PERIOD_COLUMNS * split
+    columns = COLUMNS[entry] + _PERIOD_COLUMNS * split + list(added) * (entry == "stec")
     # Only `status` has text beyond ASCII, which Excel misreads without a byte order mark.
     with path.open("w", encoding="utf-8-sig" if entry == "status" else "utf-8", newline="") as file:
         file.write(",".join(columns + ["caveats"] * marked) + "\n")
         for done, day in enumerate(days):
             tell(done, len(days))
-            for table in _tables(archive, entry, day):
+            for table in _tables(archive, entry, day, added):
                 rows = table[columns]
                 rows = rows.assign(caveats=labels[done]) if marked else rows
                 rows.to_csv(file, header=False, index=False, lineterminator="\n")
@@ -88,14 +90,25 @@ def as_text(text: str) -> str:
     return f"'{text}" if _NOT_READ_AS_TEXT.fullmatch(text) else _FORMULA.sub(r"\1'", text)
 
 
-def _tables(archive: Archive, entry: str, day: date) -> Iterator[pd.DataFrame]:
+def ray_tables(archive: Archive, day: date, added: Sequence[str]) -> Iterator[pd.DataFrame]:
+    """Each station's `Archive.rays`, by time and then satellite."""
+    for name in archive.station_vtec(day, day)["station"].values.tolist():
+        table = archive.rays(day, day, stations=name, add=added).sort_values("time", kind="stable")
+        yield table.astype({"station": str, "sv": str})
+
+
+def _tables(archive: Archive, entry: str, day: date, added: Sequence[str]) -> Iterator[pd.DataFrame]:
     if entry in ("dcb", "status"):
         table = bias_table(archive, day) if entry == "dcb" else _status_table(archive, day)
         texts = {"station", "pair", "reason", "notes", "data_spans", "caveats"} & set(table)
         yield table.assign(day=day, **{name: table[name].map(as_text) for name in texts})
-        return
-    for _, piece in pieces(getattr(archive, entry)(day, day)):
-        yield _rows(piece, _NEEDED_FOR_ROW.get(entry, ["vtec"]))
+    elif entry == "stec":
+        for table in ray_tables(archive, day, added):
+            times = np.datetime_as_string(table["time"].to_numpy(), "s")
+            yield table.assign(time_gps=times, station=table["station"].map(cache(as_text)))
+    else:
+        for _, piece in pieces(getattr(archive, entry)(day, day)):
+            yield _rows(piece, _NEEDED_FOR_ROW.get(entry, ["vtec"]))
 
 
 def _status_table(archive: Archive, day: date) -> pd.DataFrame:

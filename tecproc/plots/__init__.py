@@ -3,14 +3,18 @@
 from tecproc.plots.animation import save_animation
 from tecproc.plots.biases import plot_dcb
 from tecproc.plots.files import save_figure
-from tecproc.plots.maps import plot_map
+from tecproc.plots.keograms import keogram, plot_keogram
+from tecproc.plots.maps import plot_map, plot_maps
 from tecproc.plots.stages import plot_station
 from tecproc.plots.timelines import plot_coverage, plot_roti
 
 __all__ = [
+    "keogram",
     "plot_coverage",
     "plot_dcb",
+    "plot_keogram",
     "plot_map",
+    "plot_maps",
     "plot_roti",
     "plot_station",
     "save_animation",

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -14,10 +14,11 @@ from PIL import Image
 from tecproc.core.atomic_write import write_atomically
 from tecproc.core.errors import UnusableDataError, UsageError
 from tecproc.plots.files import MOVING, picture_path
-from tecproc.plots.maps import add_caveats, crop_to_region, map_field, map_figure, map_title
+from tecproc.plots.fields import crop_to_values, map_field, usual_limits
+from tecproc.plots.maps import MapOptions, add_caveats, map_figure, map_title, value_range
 from tecproc.plots.style import caveats_of
 
-_MOST_FRAMES = 400
+MOST_FRAMES = 400
 _LOOP_MS, _FRAME_MS = 12_000, (80, 500)
 _DPI = 110
 _N_GREYS = 32
@@ -31,18 +32,21 @@ def save_animation(
     stations: xr.Dataset | None = None,
     title: str | None = None,
     limits: tuple[float, float] | None = None,
+    region: Sequence[float] | None = None,
+    projection: str = "auto",
 ) -> None:
     """A frame for each map, drawn as by `plot_map`. By default the scale spans all of them."""
     path = picture_path(path, MOVING)
-    if maps.sizes["time"] > _MOST_FRAMES:
-        raise UsageError(f"{maps.sizes['time']} maps are over the limit of {_MOST_FRAMES} frames")
-    field = crop_to_region(map_field(maps, variable).compute())
+    field = map_field(maps, variable, region)
+    if field.sizes["time"] > MOST_FRAMES:
+        raise UsageError(f"{field.sizes['time']} maps are over the limit of {MOST_FRAMES} frames")
+    field = crop_to_values(field.compute())
     if not field.count():
         raise UnusableDataError("these maps have no values")
-    limits = limits or (float(field.min()), float(field.max()))
-    figure = map_figure(field[0], variable, stations, title, limits)
+    limits = limits or usual_limits(field) or value_range(field)
+    figure = map_figure(field, MapOptions(stations, title, limits, region, projection))
     add_caveats(figure, caveats_of(maps, field["time"].values))
-    first, *others = _frames(figure, field, variable, title)
+    first, *others = _frames(figure, field, title)
     duration_ms = int(np.clip(_LOOP_MS / field.sizes["time"], *_FRAME_MS))
     picture = io.BytesIO()
     options = {"save_all": True, "loop": 0, "optimize": False}
@@ -51,7 +55,7 @@ def save_animation(
 
 
 def _frames(
-    figure: Figure, field: xr.DataArray, variable: str, title: str | None
+    figure: Figure, field: xr.DataArray, title: str | None
 ) -> Iterator[Image.Image]:
     """A frame for each map. Coasts and labels are slow to draw, so they are drawn once."""
     canvas, axes = FigureCanvasAgg(figure), figure.axes[0]
@@ -71,7 +75,7 @@ def _frames(
     axes.title.set_alpha(1)
     for one in field:
         mesh.set_array(one.values)
-        axes.title.set_text(map_title(one, variable, title))
+        axes.title.set_text(map_title(one, title))
         for artist in beneath:
             figure.draw_artist(artist)
         figure.draw_artist(axes.title)

@@ -1,58 +1,103 @@
-"""A map of VTEC or its sigma at one time, over coastlines and borders."""
+"""Maps of any gridded variable, over coastlines and borders: at one time, or at several."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
-from importlib.resources import files
-from typing import Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
-from matplotlib.ticker import MaxNLocator
 
 from tecproc.core.arrays import Floats
 from tecproc.core.dates import with_iso_date
 from tecproc.core.errors import UsageError
-from tecproc.core.gridded import regional_columns
 from tecproc.plots import style
+from tecproc.plots.fields import checked_region, crop_to_values, look_of, map_field, usual_limits
+from tecproc.plots.geography import Flat, Polar, Projection, draw_geography, draw_stations
 
-Outline = Literal["coasts", "borders"]
-# West, south, east, north.
-Extent = tuple[float, float, float, float]
+_Time = np.datetime64 | datetime | str
 
-# The quantity's name and its colour map.
-_STYLES = {"vtec": ("Vertical TEC", "viridis"), "vtec_sigma": ("Vertical TEC, 1σ", "plasma")}
-_LINE_WIDTHS: dict[Outline, float] = {"borders": 0.7, "coasts": 1}
-_MAX_NAMED_STATIONS = 12
-_MAX_SIZE_IN = (6.4, 4.8)
-_WORLDWIDE_DEG = 270
+MOST_PANELS = 35
+_PROJECTIONS = "auto", "flat", "polar"
+# A map is polar if its middle is this near a pole; or if it reaches that, and stops short of this.
+_POLAR_DEG, _POLAR_EDGE_DEG = 67, 30
+_MAX_SIZE_IN, _PANEL_IN = (6.4, 4.8), 2.4
 _CAVEAT_PT = 9
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    """See `plot_map`."""
+
+    stations: xr.Dataset | None = None
+    title: str | None = None
+    limits: tuple[float, float] | None = None
+    region: Sequence[float] | None = None
+    projection: str = "auto"
 
 
 def plot_map(
     maps: xr.Dataset,
-    time: np.datetime64 | datetime | str,
+    time: _Time,
     variable: str = "vtec",
     *,
     stations: xr.Dataset | None = None,
     title: str | None = None,
     limits: tuple[float, float] | None = None,
+    region: Sequence[float] | None = None,
+    projection: str = "auto",
 ) -> Figure:
     """Draw the map nearest to a GPS time. Cells without a value stay grey.
 
-    `maps` has `vtec` or `vtec_sigma` (time, lat, lon); `stations` has `lat` and `lon` (station).
-    The map's time is always shown, under the title. `limits` are the colour scale's, in TECU.
+    `maps` has the variable (time, lat, lon); `stations` has `lat` and `lon` (station).
+    The map's time is always shown, under the title. `limits` are the colour scale's. `region` is
+    west, south, east, north. `projection` is `flat`, `polar`, or by default polar near a pole.
     """
-    field = crop_to_region(_nearest_map(map_field(maps, variable), time).compute())
-    figure = map_figure(field, variable, stations, title, limits)
+    field = crop_to_values(_nearest_maps(map_field(maps, variable, region), [time]).compute())
+    figure = map_figure(field, MapOptions(stations, title, limits, region, projection))
     if not field.count():
         axes, box = figure.axes[0], {"color": "white"}
         axes.text(0.5, 0.9, "No data at this time", transform=axes.transAxes, ha="center", bbox=box)
     add_caveats(figure, style.caveats_of(maps, field["time"].values))
     return figure
+
+
+def plot_maps(
+    maps: xr.Dataset,
+    times: Sequence[_Time],
+    variable: str = "vtec",
+    *,
+    title: str | None = None,
+    limits: tuple[float, float] | None = None,
+    region: Sequence[float] | None = None,
+    projection: str = "auto",
+) -> Figure:
+    """A small map for each time, as by `plot_map`, all on one colour scale."""
+    if not 0 < len(times) <= MOST_PANELS:
+        raise UsageError(f"a figure takes 1 to {MOST_PANELS} maps, not {len(times)}")
+    field = crop_to_values(_nearest_maps(map_field(maps, variable, region), times).compute())
+    view, n_columns = _projection(field, region, projection), min(int(np.ceil(len(times) ** 0.5)), 7)
+    n_rows, size_in = -(-len(times) // n_columns), _size_in(view) * _PANEL_IN / _MAX_SIZE_IN[1]
+    size_in = (size_in + np.array([0.1, 0.3])) * (n_columns, n_rows) + (1.1, 0.5)
+    figure = Figure(figsize=(size_in[0], size_in[1]), dpi=150, layout="compressed")
+    limits = limits or usual_limits(field)
+    shared = limits or (value_range(field) if field.count() else None)
+    for number, one in enumerate(field, 1):
+        axes = figure.add_subplot(n_rows, n_columns, number)
+        mesh = _draw(axes, one, view, shared)
+        axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
+        axes.set_title(_when(one), fontsize=8)
+    _colour_bar(figure, mesh, field, limits, ax=figure.axes, aspect=30)
+    figure.suptitle(f"{title or look_of(variable).name}, GPS time", fontsize=11, parse_math=False)
+    add_caveats(figure, style.caveats_of(maps, field["time"].values))
+    return figure
+
+
+def value_range(field: xr.DataArray) -> tuple[float, float]:
+    return float(field.min()), float(field.max())
 
 
 def add_caveats(figure: Figure, caveats: list[str]) -> None:
@@ -62,166 +107,99 @@ def add_caveats(figure: Figure, caveats: list[str]) -> None:
         figure.supxlabel("\n".join(lines), fontsize=_CAVEAT_PT, parse_math=False)
 
 
-def map_figure(
-    field: xr.DataArray,
-    variable: str,
-    stations: xr.Dataset | None,
-    title: str | None,
-    limits: tuple[float, float] | None,
-) -> Figure:
-    label, colours = _STYLES[variable]
-    lon_edges, lat_edges = _edges(field["lon"].values), _edges(field["lat"].values).clip(-90, 90)
-    extent = (lon_edges[0], lat_edges[0], lon_edges[-1], lat_edges[-1])
-    figure = Figure(figsize=_size_in(extent), dpi=150, layout="compressed")
-    axes = figure.add_subplot(facecolor="0.93")
-    mesh = axes.pcolormesh(lon_edges, lat_edges, field.values, cmap=colours, rasterized=True)
-    if limits:
-        mesh.set_clim(*limits)
-    bar = axes.inset_axes((1.025, 0, 0.03, 1))
-    # Pointed ends say that a given scale may not hold every value.
-    ends = "neither" if not limits else "both" if limits[0] > 0 else "max"
-    ticks: list[float] | None = None if limits or field.count() else []
-    figure.colorbar(mesh, cax=bar, label=f"{label} (TECU)", extend=ends, ticks=ticks)
-    _draw_geography(axes, extent)
-    if stations is not None:
-        _draw_stations(axes, stations, extent)
-    axes.set_title(map_title(field, variable, title), fontsize=11, parse_math=False)
+def map_figure(field: xr.DataArray, options: MapOptions) -> Figure:
+    """The first of the maps (time, lat, lon), in a view that suits them all."""
+    view = _projection(field, options.region, options.projection)
+    width_in, height_in = _size_in(view)
+    figure = Figure(figsize=(width_in + 1.7, height_in + 1.1), dpi=150, layout="compressed")
+    axes, limits = figure.add_subplot(), options.limits or usual_limits(field)
+    mesh = _draw(axes, field[0], view, limits)
+    _colour_bar(figure, mesh, field, limits, cax=axes.inset_axes((1.025, 0, 0.03, 1)))
+    if options.stations is not None:
+        draw_stations(axes, options.stations, view)
+    axes.set_title(map_title(field[0], options.title), fontsize=11, parse_math=False)
     return figure
 
 
-def map_field(maps: xr.Dataset, variable: str) -> xr.DataArray:
-    """The variable (time, lat, lon), with rising coordinates."""
-    if variable not in _STYLES or variable not in maps:
-        known = ", ".join(name for name in _STYLES if name in maps)
-        raise UsageError(f"cannot map {variable!r}; these maps have {known}")
-    if not maps[variable].size:
-        raise UsageError("there are no maps to draw")
-    return _unwrapped(maps[variable].transpose("time", "lat", "lon"))
+def map_title(one: xr.DataArray, title: str | None) -> str:
+    return f"{title or look_of(str(one.name)).name}\n{_when(one)} GPS time"
 
 
-def crop_to_region(field: xr.DataArray) -> xr.DataArray:
-    """Cuts out a region across the date line, for which an archive gives all longitudes."""
-    lon = field["lon"].values
-    used = np.flatnonzero(field.count([name for name in field.dims if name != "lon"]))
-    if (columns := regional_columns(lon, used)) is None or columns[0] <= columns[-1]:
-        return field
-    return field.isel(lon=columns).assign_coords(lon=np.unwrap(lon[columns], period=360))
+def _when(one: xr.DataArray) -> str:
+    return f"{one['time'].values.astype('datetime64[s]').item():%Y-%m-%d %H:%M}"
 
 
-def map_title(field: xr.DataArray, variable: str, title: str | None) -> str:
-    when = field["time"].values.astype("datetime64[s]").item()
-    return f"{title or _STYLES[variable][0]}\n{when:%Y-%m-%d %H:%M} GPS time"
+def _draw(
+    axes: Axes, one: xr.DataArray, view: Projection, limits: tuple[float, float] | None
+) -> QuadMesh:
+    look = look_of(str(one.name))
+    # Zero is nearly white on a signed scale, and must not look like no value.
+    axes.set_facecolor("0.75" if look.signed else "0.93")
+    x, y = view.xy(*np.meshgrid(*_edges(one)))
+    mesh = axes.pcolormesh(x, y, one.values, cmap=look.colours, rasterized=True)
+    if limits:
+        mesh.set_clim(*limits)
+    draw_geography(axes, view)
+    return mesh
 
 
-def _nearest_map(field: xr.DataArray, time: np.datetime64 | datetime | str) -> xr.DataArray:
-    times, time = field["time"].values, with_iso_date(time) if isinstance(time, str) else time
-    try:
-        distance = np.abs(times - np.array(time, "datetime64[s]"))
-    except ValueError as error:
-        raise UsageError(f"{time!r} is not a time such as 2024-03-20T12:00") from error
+def _colour_bar(
+    figure: Figure, mesh: QuadMesh, field: xr.DataArray, limits: tuple[float, float] | None, **place: Any
+) -> None:
+    look = look_of(str(field.name))
+    # Pointed ends say that a given scale may not hold every value.
+    ends = "neither" if not limits else "max" if limits[0] == 0 else "both"
+    ticks: list[float] | None = None if limits or field.count() else []
+    figure.colorbar(mesh, label=f"{look.name} ({look.unit})", extend=ends, ticks=ticks, **place)
+
+
+def _projection(field: xr.DataArray, region: Sequence[float] | None, name: str) -> Projection:
+    if name not in _PROJECTIONS:
+        raise UsageError(f"the projection is one of {', '.join(_PROJECTIONS)}, not {name!r}")
+    lon, lat = _edges(field)
+    extent = (lon[0], lat[0], lon[-1], lat[-1]) if region is None else checked_region(region)
+    west, south, east, north = extent
+    near, far = sorted((abs(south), abs(north))) if south * north > 0 else (0, 0)
+    polar = near + far > 2 * _POLAR_DEG or (far > 89 and near > _POLAR_EDGE_DEG)
+    if name == "flat" or not (polar or name == "polar"):
+        return Flat(extent)
+    # Near a pole, a small network's maps take in all longitudes.
+    rows, columns = np.nonzero(field.count("time").values)
+    if region is None and rows.size:
+        return Polar.around(field["lon"].values[columns], field["lat"].values[rows])
+    lon, lat = np.meshgrid(np.linspace(west, east, 73), [south, north])
+    return Polar.around(lon.ravel(), lat.ravel())
+
+
+def _nearest_maps(field: xr.DataArray, wanted: Sequence[_Time]) -> xr.DataArray:
+    times, found = field["time"].values, []
     step = np.diff(np.sort(times)).min() if len(times) > 1 else np.timedelta64(0, "s")
-    if not distance.min() <= step:
-        first, last = np.datetime_as_string(np.sort(times)[[0, -1]], "m")
-        raise UsageError(
-            f"there is no map near {time}; the first is at {first}, the last at {last}"
-        )
-    return field.isel(time=int(distance.argmin()))
+    for time in (with_iso_date(own) if isinstance(own, str) else own for own in wanted):
+        try:
+            distance = np.abs(times - np.array(time, "datetime64[s]"))
+        except ValueError as error:
+            raise UsageError(f"{time!r} is not a time such as 2024-03-20T12:00") from error
+        if not distance.min() <= step:
+            first, last = np.datetime_as_string(np.sort(times)[[0, -1]], "m")
+            raise UsageError(
+                f"there is no map near {time}; the first is at {first}, the last at {last}"
+            )
+        found.append(int(distance.argmin()))
+    return field.isel(time=found)
 
 
-def _unwrapped(field: xr.DataArray) -> xr.DataArray:
-    """With rising coordinates; a region across the date line continues past 180°."""
-    field = field.sortby(["lat", "lon"])
-    lon = field["lon"].values
-    gaps = np.diff(lon, prepend=lon[-1] - 360)
-    if gaps.max() < 1.5 * np.median(gaps[1:] if len(lon) > 1 else gaps):
-        return field
-    west = lon[gaps.argmax()]
-    return field.assign_coords(lon=np.where(lon < west, lon + 360, lon)).sortby("lon")
+def _edges(field: xr.DataArray) -> tuple[Floats, Floats]:
+    """Of the cells, in longitude and in latitude."""
+    edges = []
+    for centres in (field["lon"].values, field["lat"].values):
+        middles = (centres[:-1] + centres[1:]) / 2
+        ends = 2 * centres[[0, -1]] - middles[[0, -1]] if middles.size else centres + np.array([-0.5, 0.5])
+        edges.append(np.concatenate([ends[:1], middles, ends[1:]]))
+    return edges[0], edges[1].clip(-90, 90)
 
 
-def _edges(centres: Floats) -> Floats:
-    if len(centres) == 1:
-        return np.array([centres[0] - 0.5, centres[0] + 0.5])
-    middles = (centres[:-1] + centres[1:]) / 2
-    return np.concatenate([2 * centres[:1] - middles[0], middles, 2 * centres[-1:] - middles[-1]])
-
-
-def _aspect(extent: Extent) -> float:
-    """Length of a degree north over a degree east, 1/cos(latitude), at a region's middle."""
-    west, south, east, north = extent
-    if east - west > _WORLDWIDE_DEG:
-        return 1.0
-    return float(1 / max(np.cos(np.radians((south + north) / 2)), 0.2))
-
-
-def _size_in(extent: Extent) -> tuple[float, float]:
-    """The largest map that fits, with room for the labels and the colour bar."""
-    west, south, east, north = extent
-    shape = np.array([east - west, (north - south) * _aspect(extent)])
-    width, height = np.maximum(shape * (_MAX_SIZE_IN / shape).min(), 2)
-    return width + 1.7, height + 1.1
-
-
-def _draw_geography(axes: Axes, extent: Extent) -> None:
-    west, south, east, north = extent
-    worldwide = east - west > _WORLDWIDE_DEG
-    width_pt = 0.3 if worldwide else 0.65
-    # A pale edge keeps dark lines visible at the dark end of the colour scale.
-    halo = [withStroke(linewidth=2.4 * width_pt, foreground="white", alpha=0.75)]
-    for kind, share in _LINE_WIDTHS.items():
-        lines = LineCollection(outlines(kind, extent), colors="black", path_effects=halo)
-        lines.set_linewidth(share * width_pt)
-        axes.add_collection(lines)
-    axes.set(xlim=(west, east), ylim=(south, north), aspect=_aspect(extent))
-    axes.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(7, steps=[1, 3, 6, 10] if worldwide else [1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(lambda lon, _: _longitude_label(lon))
-
-
-def _longitude_label(lon_deg: float) -> str:
-    return f"{lon_deg - 360 if lon_deg > 180 else lon_deg:g}".replace("-", "−")
-
-
-def _draw_stations(axes: Axes, stations: xr.Dataset, extent: Extent) -> None:
-    west = extent[0]
-    lon, lat = (stations["lon"].values - west) % 360 + west, stations["lat"].values
-    size_pt2 = float(np.clip(2000 / max(len(lon), 1), 4, 30))
-    axes.scatter(lon, lat, size_pt2, "white", marker="^", edgecolors="k", linewidths=0.6, zorder=3)
-    if len(lon) > _MAX_NAMED_STATIONS or "station" not in stations.coords:
-        return
-    # A name is left out where it would cover another.
-    places = np.column_stack([lon, lat * _aspect(extent)]) / (extent[2] - west)
-    named: list[Floats] = []
-    halo = [withStroke(linewidth=1.5, foreground="white")]
-    for name, x, y, place in zip(stations["station"].values, lon, lat, places, strict=True):
-        if any((np.abs(place - other) < (0.06, 0.025)).all() for other in named):
-            continue
-        named.append(place)
-        label = axes.annotate(str(name), (x, y), (0, 4.5), textcoords="offset points", ha="center")
-        label.set(fontsize=6.5, parse_math=False, path_effects=halo)
-
-
-def outlines(kind: Outline, extent_deg: Extent) -> list[Floats]:
-    """Natural Earth's lines (point, lon and lat), in degrees, that reach into the extent.
-
-    The extent may run past ±180°, and the lines' longitudes then do too.
-    """
-    lines, low, high = _load(kind)
-    found: list[Floats] = []
-    for turn_deg in (-360, 0, 360):
-        shift = np.array([turn_deg, 0])
-        inside = ((high + shift >= extent_deg[:2]) & (low + shift <= extent_deg[2:])).all(axis=1)
-        found.extend(lines[i] + shift for i in np.flatnonzero(inside))
-    return found
-
-
-@cache
-def _load(kind: Outline) -> tuple[list[Floats], Floats, Floats]:
-    """The lines, and the lower and upper corners of the box around each."""
-    source = files("tecproc.plots") / "data" / "natural_earth_50m.npz"
-    with source.open("rb") as file, np.load(file) as data:
-        points, lengths = data[kind] / 100, data[f"{kind}_lengths"]
-    starts = np.cumsum(lengths) - lengths
-    low, high = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
-    return np.split(points, starts[1:]), low, high
+def _size_in(view: Projection) -> Floats:
+    """The width and height of the largest map that fits."""
+    left, bottom, right, top = view.limits
+    shape = np.array([right - left, (top - bottom) * view.aspect])
+    return np.asarray(np.maximum(shape * (_MAX_SIZE_IN / shape).min(), 2))

@@ -30,6 +30,7 @@ _PANELS = {
 }
 _SLIPS = ((Flag.SLIP_REPAIRED, "o", "slips repaired"), (Flag.SLIP_SPLIT, "x", "arcs split"))
 _SLANT = "Slant TEC (TECU)"
+_MEAN_MINUTES = 15
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -85,6 +86,23 @@ def plot_station(
     _draw_vertical(vertical, table, vtec, "(b)")
     _finish(figure, table)
     slant.set_xlabel("")
+    return figure
+
+
+def plot_station_vtec(vtec: xr.Dataset, *, title: str = "Station") -> Figure:
+    """Weeks to years of one station of `station_vtec`: a column for each day, through its hours."""
+    times = vtec["time"].values
+    figure = style.new_figure(4.2, f"Vertical TEC above {title}", times, _caveats(vtec))
+    means = vtec["vtec"].to_series().resample(f"{_MEAN_MINUTES}min").mean()
+    when = pd.DatetimeIndex(means.index)
+    table = means.groupby([when.hour + when.minute / 60, when.normalize()]).first().unstack()
+    axes = figure.add_subplot(facecolor="0.93", ylim=(0, 24), yticks=range(0, 25, 3))
+    hours = table.index + _MEAN_MINUTES / 120
+    mesh = axes.pcolormesh(table.columns, hours, table.to_numpy(), rasterized=True)
+    figure.colorbar(mesh, label="Vertical TEC (TECU)", pad=0.015)
+    days, margin = table.columns.to_numpy(), np.timedelta64(12, "h")
+    style.time_axis(axes, days[0] - margin, days[-1] + margin, daily=True)
+    axes.set_ylabel("Hour (GPS time)", fontsize=9)
     return figure
 
 

@@ -1,5 +1,8 @@
 """A row for each station or satellite, coloured through time: ROTI and coverage."""
 
+from collections.abc import Sequence
+from datetime import date
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -8,12 +11,34 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from tecproc.archive.read.reader import Archive
 from tecproc.core.errors import UnusableDataError, UsageError
+from tecproc.plots.fields import ROTI_SCALE_TECU_PER_MIN
 from tecproc.plots.style import DAY, caveats_of, every_step, new_figure, time_axis, time_step
 
+# Lower rays carry multipath, which looks like irregularities.
+ROTI_MASK_DEG = 30
 _MOST_NAMED_ROWS = 120
-# A fixed scale lets a quiet day look quiet.
-_ROTI_SCALE_TECU_PER_MIN = 1.0
+
+
+def high_roti(archive: Archive, days: Sequence[date], station: str | None, systems: str) -> xr.DataArray:
+    """ROTI above the mask, by time and by a station's satellites; or each station's highest.
+
+    Over several days, it is the highest of each span that a figure can show.
+    """
+    n_days, parts = (days[-1] - days[0]).days + 1, []
+    per_day = archive.science.epochs_per_day
+    span = next(n for n in range(min(n_days, per_day), per_day + 1) if per_day % n == 0)
+    for day in days:
+        index, elevation = archive.indices(day, day)["roti"], archive.stec(day, day)["elevation"]
+        wanted, rows = index["sv"].str[0].isin(list(systems)), []
+        for name in (own for own in index["station"].values if own == (station or own)):
+            high = index.sel(station=name).where(wanted & (elevation.sel(station=name) >= ROTI_MASK_DEG))
+            rows.append(high.dropna("sv", how="all") if station else high.max("sv"))
+        if rows:
+            whole = rows[0] if station else xr.concat(rows, "station")
+            parts.append(whole.coarsen(time=span, coord_func="min").max())  # type: ignore[attr-defined]
+    return xr.concat(parts, "time", join="outer")
 
 
 def plot_roti(
@@ -24,7 +49,7 @@ def plot_roti(
         raise UsageError("give ROTI by time and either sv or station: select or reduce the other")
     if not roti.count():
         raise UnusableDataError(f"{title}: there is no value to draw")
-    scale = Normalize(*(limits or (0, _ROTI_SCALE_TECU_PER_MIN)))
+    scale = Normalize(*(limits or ROTI_SCALE_TECU_PER_MIN))
     return _timelines(roti, title, "ROTI (TECU/min)", "plasma", scale)
 
 

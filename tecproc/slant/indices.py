@@ -5,6 +5,7 @@ A series is one arc's TEC in TECU, every `interval_s`, with NaN where a sample i
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
@@ -13,6 +14,7 @@ from tecproc.core.arrays import Floats, Ints
 from tecproc.core.constants import SECONDS_PER_DAY
 from tecproc.core.errors import UsageError
 
+DETRENDINGS = "mean", "savgol", "bandpass"
 # Chosen: the fewest samples, and the least share of a window, that give an index.
 _FEWEST_SAMPLES = 5
 _ROTI_SHARE = 0.5
@@ -26,15 +28,24 @@ class Windows:
     roti_window_s: int = 300
     rot_step_s: int = 30
     dtec_window_s: int = 3600
+    # One of `DETRENDINGS`; and for a band-pass, the shortest period that it keeps.
+    dtec_method: str = "mean"
+    dtec_shortest_s: int = 600
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
+        for name in (field.name for field in fields(self) if field.name.endswith("_s")):
+            value = getattr(self, name)
             if not (isinstance(value, Real) and 1 <= float(value) <= SECONDS_PER_DAY) or value % 1:
                 raise UsageError(
-                    f"{field.name} must be whole seconds from 1 to {SECONDS_PER_DAY}, not {value!r}"
+                    f"{name} must be whole seconds from 1 to {SECONDS_PER_DAY}, not {value!r}"
                 )
-            object.__setattr__(self, field.name, int(float(value)))
+            object.__setattr__(self, name, int(float(value)))
+        if self.dtec_method not in DETRENDINGS:
+            raise UsageError(
+                f"dtec_method is one of {', '.join(DETRENDINGS)}, not {self.dtec_method!r}"
+            )
+        if self.dtec_method == "bandpass" and 2 * self.dtec_shortest_s > self.dtec_window_s:
+            raise UsageError("a band-pass needs dtec_window_s to be twice dtec_shortest_s or more")
 
 
 def roti(tec: Floats, interval_s: int, window_s: int, step_s: int) -> Floats:
@@ -58,25 +69,47 @@ def roti(tec: Floats, interval_s: int, window_s: int, step_s: int) -> Floats:
     return np.asarray(np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0)))
 
 
-def detrended(tec: Floats, interval_s: int, window_s: int) -> Floats:
+def detrended(
+    tec: Floats, interval_s: int, window_s: int, method: str = "mean", shortest_s: int = 600
+) -> Floats:
     """Detrended TEC in TECU, which shows travelling ionospheric disturbances.
 
-        dTEC = TEC − its running mean over a centred window
+        mean:      TEC − its running mean over a centred window
+        savgol:    TEC − the parabola that fits it best in that window
+        bandpass:  its periods from `shortest_s` to `window_s`, by a filter twice that long
 
-    NaN unless the whole window lies within the series and holds 80% of its samples, and at least
-    five. Maps of detrended TEC: Tsugawa et al. (2007), doi:10.1029/2007GL031663.
+    NaN unless the whole filter lies within the series and holds 80% of its samples, and at least
+    five. Maps of detrended TEC: Tsugawa et al. (2007), doi:10.1029/2007GL031663. The parabola:
+    Savitzky and Golay (1964), Anal. Chem. 36, 1627.
     """
-    half = window_s // (2 * interval_s)
+    half = window_s // (interval_s if method == "bandpass" else 2 * interval_s)
     width, index, present = 2 * half + 1, np.arange(tec.size), np.isfinite(tec)
-    if not present.any():
+    if not present.any() or not _FEWEST_SAMPLES <= width <= tec.size:
         return np.full(tec.size, np.nan)
     known = index[present]
-    # On a slope, a mean that merely skipped a gap would look like a wave.
+    # On a slope, a filter that merely skipped a gap would show a wave.
     filled = np.interp(index, known, tec[present])
     count = _window_sums(present.astype(float), half, width)
     enough = count >= max(_FEWEST_SAMPLES, _DTEC_SHARE * width)
     inside = (index - half >= known[0]) & (index + half <= known[-1])
-    return np.where(enough & inside, tec - _window_sums(filled, half, width) / width, np.nan)
+    waves = np.convolve(filled, _taps(method, half, shortest_s / interval_s), "same")
+    return np.where(enough & inside & present, waves, np.nan)
+
+
+@lru_cache(maxsize=8)
+def _taps(method: str, half: int, shortest: float) -> Floats:
+    """The weights of the filter that `detrended` applies. `shortest` is in samples."""
+    lag = np.arange(-half, half + 1)
+    trends = np.vander(lag / half, 1 if method == "mean" else 3)
+    taps, taper = (lag == 0).astype(float), np.ones(lag.size)
+    if method == "bandpass":
+        # The difference of two low-pass filters, each a sinc under a Hann window.
+        taper = np.cos(np.pi / 2 * lag / (half + 1)) ** 2
+        fast, slow = (2 / period * np.sinc(2 * lag / period) for period in (max(shortest, 2), half))
+        taps = taper * (fast - slow)
+    # Whatever the filter would keep of a trend is taken out of it.
+    tapered = taper[:, None] * trends
+    return np.asarray(taps - tapered @ np.linalg.solve(trends.T @ tapered, trends.T @ taps))
 
 
 def along_arcs(index: Callable[[Floats], Floats], arc: Ints, epoch: Ints, tec: Floats) -> Floats:

@@ -6,7 +6,10 @@ import xarray as xr
 from matplotlib.collections import PathCollection, QuadMesh
 
 from tecproc.core.errors import UsageError
-from tecproc.plots.maps import outlines, plot_map
+from tecproc.core.geometry import unit_vectors
+from tecproc.plots.geography import outlines
+from tecproc.plots.keograms import keogram
+from tecproc.plots.maps import plot_map, plot_maps
 
 TIMES = np.array(["2024-03-20T12:00", "2024-03-20T12:05"], "datetime64[ns]")
 
@@ -107,3 +110,55 @@ def test_outlines_pass_through_known_places(kind, other, lon, lat):
 def test_no_coast_streaks_across_the_map():
     lines = outlines("coasts", (-180, -90, 180, 90))
     assert max(np.abs(np.diff(line[:, 0])).max() for line in lines) < 15
+
+
+@pytest.mark.parametrize(
+    ("region", "first", "last"),
+    [((25, 52, 30, 55), 25, 30), ((170, -20, -170, 0), 170, 190), ((-180, -90, 180, 90), 180, 179)],
+)
+def test_a_region_sets_the_view_and_keeps_each_cells_place(region, first, last):
+    maps = make_maps(np.arange(-89.0, 90), np.arange(-180.0, 180))
+    figure = plot_map(maps, TIMES[0], region=region)
+    west, south, east, north = region
+    assert figure.axes[0].axis() == (west, east + 360 * (east < west), south, north)
+    assert tuple(drawn(figure, QuadMesh).get_array()[0, [0, -1]]) == (first, last)
+
+
+@pytest.mark.parametrize(
+    ("region", "message"), [((0, 0, 5, 5), "they cover 22,50,34,58"), ((20, 60, 30, 50), "W,S,E,N")]
+)
+def test_a_wrong_region(belarus, region, message):
+    with pytest.raises(UsageError, match=message):
+        plot_map(belarus, TIMES[0], region=region)
+
+
+@pytest.mark.parametrize("pole", [1, -1])
+def test_near_a_pole_the_view_is_polar_with_north_up_and_east_right(pole):
+    maps = make_maps(np.sort(pole * np.arange(64.0, 91)), np.arange(-180.0, 180))
+    seen = unit_vectors(maps.lat.values[:, None], maps.lon) @ unit_vectors(pole * 78, 15) > 0.97
+    places = {"lat": ("station", pole * 78 + np.array([0, 1, 0])), "lon": ("station", [15, 15, 25])}
+    figure = plot_map(maps.where(seen), TIMES[0], stations=xr.Dataset(places))
+    left, right, bottom, top = figure.axes[0].axis()
+    assert 0.9 < (right - left) / (top - bottom) < 1.1
+    assert top - bottom < 35
+    home, north, east = drawn(figure, PathCollection).get_offsets()
+    np.testing.assert_allclose(north - home, (0, 1), atol=0.03)
+    # Ten degrees of longitude there are 2.08 degrees of arc.
+    assert (east - home)[0] == pytest.approx(2.08, abs=0.05)
+    assert plot_map(maps, TIMES[0], projection="flat").axes[0].get_xlim() == (-180.5, 179.5)
+
+
+def test_several_maps_share_one_scale(belarus):
+    figure = plot_maps(belarus, TIMES)
+    meshes = [own for axes in figure.axes[:2] for own in axes.collections if isinstance(own, QuadMesh)]
+    assert [mesh.get_clim() for mesh in meshes] == [(22, 1034)] * 2
+    assert [axes.get_title() for axes in figure.axes[:2]] == ["2024-03-20 12:00", "2024-03-20 12:05"]
+
+
+def test_a_keogram_follows_its_line_even_across_the_date_line():
+    maps = make_maps(np.arange(-10.0, 11), np.arange(-180.0, 180))
+    strip = keogram(maps, (0, 175), (0, -175), "vtec")
+    np.testing.assert_allclose(strip[1], 1000 + np.arange(175, 186))
+    assert strip.distance_km[-1] == pytest.approx(1112, abs=1)
+    with pytest.raises(UsageError, match="outside the maps"):
+        keogram(maps, (50, 0), (60, 0), "vtec")

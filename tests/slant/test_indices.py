@@ -4,6 +4,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import savgol_filter
 
 from tecproc.core.errors import UsageError
 from tecproc.slant.indices import Windows, along_arcs, detrended, roti
@@ -84,3 +85,30 @@ def test_roti_stays_low_on_a_quiet_day_in_denmark(shared):
     hourly = roti_by_hour(shared / "data/denmark-2020", "ESBC", date(2020, 6, 25))
     assert hourly.count().min() > 1000
     assert hourly.max().max() < 0.5
+
+
+def _gain(method, period_s, interval_s=30):
+    wave = np.sin(2 * np.pi * np.arange(0, 30_000, interval_s) / period_s)
+    found = detrended(wave, interval_s, 3600, method)
+    known = np.isfinite(found)
+    return found[known] @ wave[known] / (wave[known] @ wave[known])
+
+
+@pytest.mark.parametrize("interval_s", [5, 30, 120])
+def test_a_band_pass_keeps_its_band_and_halves_its_edges(interval_s):
+    gains = [_gain("bandpass", period, interval_s) for period in (300, 600, 900, 1800, 3600, 14_400)]
+    np.testing.assert_allclose(gains, [0, 0.5, 1, 1, 0.5, 0], atol=0.06)
+
+
+def test_savitzky_golay_is_that_of_scipy():
+    tec = np.random.default_rng(0).normal(size=400).cumsum()
+    found, theirs = detrended(tec, 30, 3600, "savgol"), tec - savgol_filter(tec, 121, 2)
+    np.testing.assert_allclose(found[60:-60], theirs[60:-60], atol=1e-9)
+    assert np.isnan(found[:60]).all()
+
+
+@pytest.mark.parametrize("method", ["savgol", "bandpass"])
+def test_a_parabola_leaves_nothing(method):
+    found = detrended(30 + 1e-4 * (np.arange(600.0) - 200) ** 2, 30, 3600, method)
+    assert np.isfinite(found).sum() >= 360
+    assert np.nanmax(np.abs(found)) < 1e-9

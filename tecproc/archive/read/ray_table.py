@@ -1,18 +1,21 @@
 """Rays as a tidy table, read station by station."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from tecproc.archive.read.lazy import Block
 from tecproc.archive.read.midnight.rays import ray_counts, stored_rays
-from tecproc.archive.read.period import ORIGIN
-from tecproc.archive.read.variables import VARIABLES
+from tecproc.archive.read.period import ORIGIN, to_date
+from tecproc.archive.read.variables import ADDED_TO_RAYS, VARIABLES
 from tecproc.archive.read.views import Views
 from tecproc.core.constants import SECONDS_PER_DAY
 from tecproc.core.errors import ArchiveError, UsageError
+from tecproc.core.geometry import geomagnetic_lat_deg
 from tecproc.core.satellites import SV_NAMES
+from tecproc.slant.indices import Windows
 
 # 44 bytes each, and some more while the table is put together.
 _MOST_RAYS = 200_000_000
@@ -22,13 +25,24 @@ _TYPES = {"time": "datetime64[ns]", "station": "int16", "sv": "int16"} | {
 }
 
 
-def ray_table(views: Views, stations: str | Iterable[str] | None) -> pd.DataFrame:
+def added_columns(asked: str | Iterable[str]) -> list[str]:
+    """The names, which may come with commas between them, in the order of the table."""
+    names = set(re.findall(r"[^,;\s]+", asked if isinstance(asked, str) else ",".join(asked)))
+    if unknown := sorted(names - ADDED_TO_RAYS.keys()):
+        raise UsageError(f"rays can have {', '.join(ADDED_TO_RAYS)} added, not {unknown[0]!r}")
+    return [name for name in ADDED_TO_RAYS if name in names]
+
+
+def ray_table(
+    views: Views, stations: str | Iterable[str] | None, added: Sequence[str], windows: Windows
+) -> pd.DataFrame:
     names = _chosen(views.stations("used_stations").tolist(), stations)
-    parts: dict[str, list[Block]] = {name: [np.empty(0, dtype)] for name, dtype in _TYPES.items()}
+    types = _TYPES | {name: ADDED_TO_RAYS[name][0] for name in added}
+    parts: dict[str, list[Block]] = {name: [np.empty(0, dtype)] for name, dtype in types.items()}
     for code, day in _station_days(views, names):
-        for name, values in _columns(views, day, names[code], code).items():
-            parts[name].append(values.astype(_TYPES[name], copy=False))
-    table = pd.DataFrame({name: np.concatenate(parts.pop(name)) for name in _TYPES}, copy=False)
+        for name, values in _columns(views, day, names[code], code, added, windows).items():
+            parts[name].append(values.astype(types[name], copy=False))
+    table = pd.DataFrame({name: np.concatenate(parts.pop(name)) for name in types}, copy=False)
     for name, labels in (("station", names), ("sv", SV_NAMES.tolist())):
         column = pd.Categorical.from_codes(table[name].to_numpy(), pd.Index(labels))
         table[name] = column.remove_unused_categories()
@@ -66,12 +80,21 @@ def _station_days(views: Views, names: list[str]) -> list[tuple[int, int]]:
     return sorted(found)
 
 
-def _columns(views: Views, day: int, station: str, code: int) -> dict[str, Block]:
+def _columns(views: Views, day: int, station: str, code: int, added: Sequence[str], windows: Windows) -> dict[str, Block]:
     rays = stored_rays(views.snapshot, day, station)
     seconds = day * SECONDS_PER_DAY + rays.epoch * views.snapshot.processing.interval_s
     which = np.flatnonzero((views.period.first_s <= seconds) & (seconds <= views.period.last_s))
-    return {
+    columns = {
         "time": ORIGIN + seconds[which].astype("timedelta64[s]"),
         "station": np.full(which.size, code),
         "sv": rays.sv[which],
     } | {name: rays.values(name, which) for name in VARIABLES["stec"]}
+    lat, lon = columns["ipp_lat"], columns["ipp_lon"]
+    for name in added:
+        if name == "local_time":
+            columns[name] = (seconds[which] / 3600 + lon / 15) % 24
+        elif name == "magnetic_lat":
+            columns[name] = geomagnetic_lat_deg(lat, lon, to_date(day))
+        else:
+            columns[name] = rays.values(name, which, windows)
+    return columns

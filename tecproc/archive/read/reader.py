@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
+from typing import Any
 
 import icechunk
 import pandas as pd
@@ -12,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from tecproc.archive.location import Location, locate, storage_errors
 from tecproc.archive.read.caveats import DayCaveats, day_caveats
+from tecproc.archive.read.index_maps import Gridding
 from tecproc.archive.read.interpolation import Moments, maps_at, points
 from tecproc.archive.read.ionosphere import stec_at
 from tecproc.archive.read.period import Period, When, describe_days, to_date
-from tecproc.archive.read.ray_table import ray_table
+from tecproc.archive.read.ray_table import added_columns, ray_table
 from tecproc.archive.read.views import Views
 from tecproc.archive.records import Provenance
 from tecproc.archive.schema import day_number
@@ -93,21 +95,46 @@ class Archive:
         roti_window_s: int = Windows.roti_window_s,
         rot_step_s: int = Windows.rot_step_s,
         dtec_window_s: int = Windows.dtec_window_s,
+        dtec_method: str = Windows.dtec_method,
+        dtec_shortest_s: int = Windows.dtec_shortest_s,
     ) -> xr.Dataset:
         """`roti` in TECU/min and detrended vertical TEC, `dtec`, in TECU (time, station, sv).
 
         Windows are centred, and never reach across an arc's end. Joined arcs run through midnight.
+        `dtec_method` is `mean`, `savgol` or `bandpass`, which keeps periods from `dtec_shortest_s`.
         """
-        return self._views(start, end).indices(Windows(roti_window_s, rot_step_s, dtec_window_s))
+        windows = Windows(roti_window_s, rot_step_s, dtec_window_s, dtec_method, dtec_shortest_s)
+        return self._views(start, end).indices(windows)
+
+    def index_maps(
+        self,
+        start: When = None,
+        end: When = None,
+        *,
+        min_elevation_deg: float = Gridding.min_elevation_deg,
+        roti_window_s: int = Windows.roti_window_s,
+        rot_step_s: int = Windows.rot_step_s,
+        dtec_window_s: int = Windows.dtec_window_s,
+        dtec_method: str = Windows.dtec_method,
+        dtec_shortest_s: int = Windows.dtec_shortest_s,
+    ) -> xr.Dataset:
+        """The mean `indices` of the rays that pierce each cell of the maps (time, lat, lon).
+
+        A map takes the rays of five minutes around its time, at most. Other cells are NaN.
+        """
+        windows = Windows(roti_window_s, rot_step_s, dtec_window_s, dtec_method, dtec_shortest_s)
+        return self._views(start, end).index_maps(Gridding(windows, min_elevation_deg))
 
     def rays(
-        self, start: When = None, end: When = None, *, stations: str | Iterable[str] | None = None
+        self, start: When = None, end: When = None, *, stations: str | Iterable[str] | None = None, add: str | Iterable[str] = (), **windows: Any
     ) -> pd.DataFrame:
         """A row for each ray: `time`, `station`, `sv` and the variables of `stec`, in memory.
 
         Rows are ordered by station, day, satellite and time. Rejected samples have NaN for TEC.
+        `add` names more columns: `roti`, `dtec`, `local_time` or `magnetic_lat`. The first two take
+        the `windows` of `indices`.
         """
-        return ray_table(self._views(start, end), stations)
+        return ray_table(self._views(start, end), stations, added_columns(add), Windows(**windows))
 
     def vtec_at(self, lat: ArrayLike, lon: ArrayLike, time: Moments) -> xr.Dataset:
         """The maps' `vtec` and its sigmas at places in degrees, which broadcast with the times.

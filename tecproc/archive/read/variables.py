@@ -95,7 +95,11 @@ VARIABLES: dict[str, dict[str, Description]] = {
     },
     "indices": {
         "roti": _described("float32", "rate of slant TEC index in TECU/min", "1e16 m-2 min-1"),
-        "dtec": _tec("vertical TEC at the pierce point, less its running mean,"),
+        "dtec": _tec("vertical TEC at the pierce point, less its trend,"),
+    },
+    "index_maps": {
+        "roti": _described("float32", "mean ROTI of the cell's rays in TECU/min", "1e16 m-2 min-1"),
+        "dtec": _tec("mean detrended vertical TEC of the cell's rays"),
     },
     "dcb": {
         **_dcb("satellite_dcb", "satellite differential code bias"),
@@ -127,4 +131,10 @@ VARIABLES: dict[str, dict[str, Description]] = {
         "caveats": _described("object", "whether the day is partial or simulated, one per line"),
         "provisional": _described("int8", "1 if the day may change when a neighbour arrives", "1"),
     },
+}
+
+# What a table of rays can have beyond the variables of `stec`.
+ADDED_TO_RAYS: dict[str, Description] = VARIABLES["indices"] | {
+    "local_time": _described("float32", "mean solar time at the pierce point", "h"),
+    "magnetic_lat": _described("float32", "centred-dipole latitude of the pierce point", "degree"),
 }

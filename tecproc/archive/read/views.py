@@ -11,6 +11,7 @@ import xarray as xr
 
 from tecproc.archive.read import blocks
 from tecproc.archive.read.caveats import dated_caveats
+from tecproc.archive.read.index_maps import Gridding, index_block
 from tecproc.archive.read.ionosphere import detail_subgrids, layers_block
 from tecproc.archive.read.lazy import Block, DailyArray
 from tecproc.archive.read.midnight.days import is_provisional
@@ -51,13 +52,18 @@ class Views:
     period: Period
 
     def vtec(self) -> xr.Dataset:
+        return self._on_maps("vtec", blocks.maps)
+
+    def index_maps(self, how: Gridding) -> xr.Dataset:
+        view = self._on_maps("index_maps", partial(index_block, how=how))
+        return view.assign_attrs(asdict(how.windows), min_elevation_deg=how.min_elevation_deg)
+
+    def _on_maps(self, entry: str, read: Callable[..., Block]) -> xr.Dataset:
         grid = self._bounding_grid()
-        readers: _Readers = dict.fromkeys(VARIABLES["vtec"], (blocks.maps, ("lat", "lon")))
+        readers: _Readers = dict.fromkeys(VARIABLES[entry], (read, ("lat", "lon")))
         coords = {"lat": grid.lat_deg, "lon": grid.lon_deg}
         cells = {"lat": grid.rows, "lon": grid.columns}
-        return self._dataset(
-            "vtec", self.snapshot.processing.map_interval_s, readers, coords, cells
-        )
+        return self._dataset(entry, self.snapshot.processing.map_interval_s, readers, coords, cells)
 
     def layers(self) -> xr.Dataset:
         grid = replace(self, subgrids=detail_subgrids(self.snapshot, self.days))._bounding_grid()

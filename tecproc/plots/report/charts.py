@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from tecproc.core.arrays import Floats
 from tecproc.core.gridded import regional_columns
-from tecproc.plots.maps import Extent, Outline, outlines
+from tecproc.plots.geography import Extent, Outline, outlines
 
 _MISSING = -(2**31)
 # These limits keep the page at a few MB.

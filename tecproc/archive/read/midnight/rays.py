@@ -88,7 +88,8 @@ class StoredRays:
         if name == "roti":
             index = partial(indices.roti, window_s=windows.roti_window_s, step_s=windows.rot_step_s)
         else:
-            index = partial(indices.detrended, window_s=windows.dtec_window_s)
+            how = {"method": windows.dtec_method, "shortest_s": windows.dtec_shortest_s}
+            index = partial(indices.detrended, window_s=windows.dtec_window_s, **how)  # type: ignore[arg-type]
             tec = tec / self._processing.shell.mapping(elevation.astype(float))
         return indices.along_arcs(
             partial(index, interval_s=self._processing.interval_s),
