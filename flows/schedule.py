@@ -51,7 +51,9 @@ def scheduled_flow() -> State[Any]:
     settings, show = pickle.loads(settings_file().read_bytes())
     newest = newest_day(flow_run.scheduled_start_time, settings.latency_hours)
     statuses, clock = [], StageClock()
-    for status in chain(_process_due_days(newest, settings, clock), _mirror(newest, settings, clock)):
+    for status in chain(
+        _process_due_days(newest, settings, clock), _mirror(newest, settings, clock)
+    ):
         show(status)
         statuses.append(status)
     write_metrics(settings, deployment.name, statuses, clock)

@@ -28,6 +28,8 @@ def update_mirror(settings: Settings) -> None:
     try:
         done = publish(archive, settings.mirror, settings.mirror_entries, settings.mirror_site)
     except TecprocError as error:
-        raise TecprocError(f"the archive is sound, but its mirror is out of date: {error}") from None
+        raise TecprocError(
+            f"the archive is sound, but its mirror is out of date: {error}"
+        ) from None
     if done.rebuilt:
         _log.warning("The mirror's readers must open these again: %s", ", ".join(done.rebuilt))

@@ -94,7 +94,9 @@ class Settings(ProcessingSettings):
             raise ValueError("must not be empty")
         return places
 
-    @field_validator("source", "stations", "region", "map_step_deg", "mirror_entries", mode="before")
+    @field_validator(
+        "source", "stations", "region", "map_step_deg", "mirror_entries", mode="before"
+    )
     @classmethod
     def _split(cls, value: Any) -> Any:
         return re.findall(r"[^,;\s]+", value.replace("−", "-")) if isinstance(value, str) else value

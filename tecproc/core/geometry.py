@@ -128,6 +128,8 @@ _DIPOLE_NT = {
 def geomagnetic_lat_deg(lat_deg: ArrayLike, lon_deg: ArrayLike, day: date) -> Floats:
     """Latitude in degrees about the axis of that year's centred dipole, −(g11, h11, g10)."""
     year = day.year + day.month / 12
-    axis = -np.array([np.interp(year, list(_DIPOLE_NT), own) for own in zip(*_DIPOLE_NT.values(), strict=True)])
+    axis = -np.array(
+        [np.interp(year, list(_DIPOLE_NT), own) for own in zip(*_DIPOLE_NT.values(), strict=True)]
+    )
     sine = unit_vectors(lat_deg, lon_deg) @ (axis / np.linalg.norm(axis))
     return np.asarray(np.degrees(np.arcsin(np.clip(sine, -1, 1))))

@@ -19,7 +19,14 @@ from tecproc.exports.tables import COLUMNS, write_csv
 
 Report = Callable[[str, int, int], None]
 
-_SUFFIXES = {"ionex": ".inx", "bias-sinex": ".bia", "csv": ".csv", "netcdf": ".nc", "zarr": ".zarr", "parquet": ".parquet"}
+_SUFFIXES = {
+    "ionex": ".inx",
+    "bias-sinex": ".bia",
+    "csv": ".csv",
+    "netcdf": ".nc",
+    "zarr": ".zarr",
+    "parquet": ".parquet",
+}
 _COMPRESSED = (".gz", ".z", ".zip", ".bz2", ".xz", ".zst")
 _DAILY_WRITERS = {"ionex": write_ionex, "bias-sinex": write_bias_sinex}
 

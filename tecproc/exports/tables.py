@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from tecproc.archive.read.reader import Archive, caveats_on
-from tecproc.archive.read.variables import ADDED_TO_RAYS, VARIABLES
+from tecproc.archive.read.variables import VARIABLES
 from tecproc.exports.pieces import Progress, pieces
 
 _BIAS_COLUMNS = ["kind", "station", "sv", "pair", "dcb", "dcb_sigma"]
@@ -35,7 +35,14 @@ _MONTH = "(JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)"
 _NOT_READ_AS_TEXT = re.compile(rf"\d+(E\d+|[AP]M)?|{_MONTH}\d+|\d+{_MONTH}|TRUE|FALSE", re.I)
 
 
-def write_csv(archive: Archive, entry: str, days: list[date], path: Path, tell: Progress, added: Sequence[str] = ()) -> None:
+def write_csv(
+    archive: Archive,
+    entry: str,
+    days: list[date],
+    path: Path,
+    tell: Progress,
+    added: Sequence[str] = (),
+) -> None:
     """If a day is partial or simulated, a last column, `caveats`, says so in each of its rows."""
     labels = [as_text(caveats_on(archive, day).label()) for day in days]
     marked = entry != "status" and any(labels)
@@ -97,7 +104,9 @@ def ray_tables(archive: Archive, day: date, added: Sequence[str]) -> Iterator[pd
         yield table.astype({"station": str, "sv": str})
 
 
-def _tables(archive: Archive, entry: str, day: date, added: Sequence[str]) -> Iterator[pd.DataFrame]:
+def _tables(
+    archive: Archive, entry: str, day: date, added: Sequence[str]
+) -> Iterator[pd.DataFrame]:
     if entry in ("dcb", "status"):
         table = bias_table(archive, day) if entry == "dcb" else _status_table(archive, day)
         texts = {"station", "pair", "reason", "notes", "data_spans", "caveats"} & set(table)

@@ -13,8 +13,8 @@ from PIL import Image
 
 from tecproc.core.atomic_write import write_atomically
 from tecproc.core.errors import UnusableDataError, UsageError
-from tecproc.plots.files import MOVING, picture_path
 from tecproc.plots.fields import crop_to_values, map_field, usual_limits
+from tecproc.plots.files import MOVING, picture_path
 from tecproc.plots.maps import MapOptions, add_caveats, map_figure, map_title, value_range
 from tecproc.plots.style import caveats_of
 
@@ -54,9 +54,7 @@ def save_animation(
     write_atomically(path, picture.getvalue())
 
 
-def _frames(
-    figure: Figure, field: xr.DataArray, title: str | None
-) -> Iterator[Image.Image]:
+def _frames(figure: Figure, field: xr.DataArray, title: str | None) -> Iterator[Image.Image]:
     """A frame for each map. Coasts and labels are slow to draw, so they are drawn once."""
     canvas, axes = FigureCanvasAgg(figure), figure.axes[0]
     mesh = next(item for item in axes.collections if isinstance(item, QuadMesh))

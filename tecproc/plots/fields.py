@@ -46,9 +46,13 @@ def usual_limits(field: xr.DataArray) -> tuple[float, float] | None:
     return None
 
 
-def map_field(maps: xr.Dataset, variable: str, region: Sequence[float] | None = None) -> xr.DataArray:
+def map_field(
+    maps: xr.Dataset, variable: str, region: Sequence[float] | None = None
+) -> xr.DataArray:
     """The variable (time, lat, lon), with rising coordinates; only within a region, if given."""
-    known = [str(name) for name, own in maps.data_vars.items() if any("lat" in str(d) for d in own.dims)]
+    known = [
+        str(name) for name, own in maps.data_vars.items() if any("lat" in str(d) for d in own.dims)
+    ]
     if variable not in known:
         raise UsageError(f"cannot map {variable!r}; these maps have {', '.join(known) or 'none'}")
     if not maps[variable].size:
@@ -81,8 +85,12 @@ def _by_time(field: xr.DataArray) -> xr.DataArray:
     """The `layers` entry has days and hours. A day's 24:00 gives way to the next one's 00:00."""
     if "day" not in field.dims:
         return field
-    field = field.rename({dim: str(dim).removeprefix("detail_") for dim in field.dims if "_" in str(dim)})
-    day, hour = np.divmod(np.arange(field.sizes["day"] * (field.sizes["hour"] - 1)), field.sizes["hour"] - 1)
+    field = field.rename(
+        {dim: str(dim).removeprefix("detail_") for dim in field.dims if "_" in str(dim)}
+    )
+    day, hour = np.divmod(
+        np.arange(field.sizes["day"] * (field.sizes["hour"] - 1)), field.sizes["hour"] - 1
+    )
     times = field["day"].values[day] + np.round(field["hour"].values[hour] * 3600).astype("m8[s]")
     points = {"day": xr.Variable("time", day), "hour": xr.Variable("time", hour)}
     return field.compute().isel(points).drop_vars(["day", "hour"]).assign_coords(time=times)

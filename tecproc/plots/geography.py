@@ -73,7 +73,9 @@ class Polar:
     @classmethod
     def around(cls, lon_deg: Floats, lat_deg: Floats) -> "Polar":
         """The view that holds these points."""
-        meridian_deg = np.degrees(np.angle(np.exp(1j * np.radians(lon_deg)).sum() + 0.01 * lon_deg.size))
+        meridian_deg = np.degrees(
+            np.angle(np.exp(1j * np.radians(lon_deg)).sum() + 0.01 * lon_deg.size)
+        )
         pole = 1 if lat_deg.mean() > 0 else -1
         points = np.array(cls(pole, float(meridian_deg)).xy(lon_deg, lat_deg))
         margin = max(_MARGIN * np.ptp(points, axis=1).max(), 0.5)
@@ -95,18 +97,27 @@ class Polar:
         axes.set(xticks=[], yticks=[])
         left, bottom, right, top = self.limits
         step_deg = 5 if top - bottom < 25 else 10
-        around, along = np.arange(-180.0, 181), self.pole * np.arange(0.0, 90 - step_deg + 0.1, 0.25)
+        around, along = (
+            np.arange(-180.0, 181),
+            self.pole * np.arange(0.0, 90 - step_deg + 0.1, 0.25),
+        )
         aside = self.meridian_deg + np.r_[np.arange(8.0, 181), np.arange(-179.0, 9)]
-        lines = [(aside, np.full(aside.size, lat), _degrees(lat, "NS")) for lat in along[:: 4 * step_deg]]
+        lines = [
+            (aside, np.full(aside.size, lat), _degrees(lat, "NS")) for lat in along[:: 4 * step_deg]
+        ]
         lines += [(np.full(along.size, lon), along, _degrees(lon, "EW")) for lon in around[30::30]]
         for lon, lat, name in lines:
             x, y = self.xy(lon, lat)
             axes.plot(x, y, color="0.45", linewidth=0.4, linestyle=":", scalex=False, scaley=False)
             inset = _MARGIN * max(right - left, top - bottom)
-            seen = (abs(x - np.clip(x, left + inset, right - inset)) == 0) & (abs(y - np.clip(y, bottom + inset, top - inset)) == 0)
+            seen = (abs(x - np.clip(x, left + inset, right - inset)) == 0) & (
+                abs(y - np.clip(y, bottom + inset, top - inset)) == 0
+            )
             if seen.any():
                 place = x[seen][0], y[seen][0]
-                axes.text(*place, name, fontsize=6.5, ha="center", va="center", path_effects=_halo(1.5))
+                axes.text(
+                    *place, name, fontsize=6.5, ha="center", va="center", path_effects=_halo(1.5)
+                )
 
 
 Projection = Flat | Polar
@@ -146,7 +157,9 @@ def draw_stations(axes: Axes, stations: xr.Dataset, view: Projection) -> None:
         if any((np.abs(place - other) < (0.06, 0.025)).all() for other in named):
             continue
         named.append(place)
-        label = axes.annotate(str(name), (at[0], at[1]), (0, 4.5), textcoords="offset points", ha="center")
+        label = axes.annotate(
+            str(name), (at[0], at[1]), (0, 4.5), textcoords="offset points", ha="center"
+        )
         label.set(fontsize=6.5, parse_math=False, path_effects=_halo(1.5))
 
 

@@ -42,7 +42,10 @@ def keogram(
     if not inside.any():
         raise UsageError("that line lies outside the maps; give each end as latitude, longitude")
     rows, columns = np.flatnonzero(inside.any(axis=1)), np.flatnonzero(inside.any(axis=0))
-    field, inside, bins = field.isel(lat=rows, lon=columns), *(a[rows][:, columns] for a in (inside, bins))
+    field, inside, bins = (
+        field.isel(lat=rows, lon=columns),
+        *(a[rows][:, columns] for a in (inside, bins)),
+    )
     entries = np.ones(inside.sum()), (np.flatnonzero(inside), bins[inside])
     summing = sparse.csr_array(entries, shape=(inside.size, n_bins))
     means = []
@@ -72,9 +75,13 @@ def plot_keogram(
     step = style.time_step(times)
     values = values.reindex(time=style.every_step(times, step))
     line = " to ".join(f"{lat:g}° N {lon:g}° E" for lat, lon in (start, end))
-    figure = style.new_figure(4.2, title or f"{look.name} from {line}", times, style.caveats_of(maps, times))
+    figure = style.new_figure(
+        4.2, title or f"{look.name} from {line}", times, style.caveats_of(maps, times)
+    )
     axes = figure.add_subplot(facecolor="0.75" if look.signed else "0.93")
-    mesh = axes.pcolormesh(values["time"], values["distance_km"], values.T, cmap=look.colours, rasterized=True)
+    mesh = axes.pcolormesh(
+        values["time"], values["distance_km"], values.T, cmap=look.colours, rasterized=True
+    )
     if limits:
         mesh.set_clim(*limits)
     figure.colorbar(mesh, label=f"{look.name} ({look.unit})", pad=0.015)

@@ -79,7 +79,10 @@ def plot_maps(
     if not 0 < len(times) <= MOST_PANELS:
         raise UsageError(f"a figure takes 1 to {MOST_PANELS} maps, not {len(times)}")
     field = crop_to_values(_nearest_maps(map_field(maps, variable, region), times).compute())
-    view, n_columns = _projection(field, region, projection), min(int(np.ceil(len(times) ** 0.5)), 7)
+    view, n_columns = (
+        _projection(field, region, projection),
+        min(int(np.ceil(len(times) ** 0.5)), 7),
+    )
     n_rows, size_in = -(-len(times) // n_columns), _size_in(view) * _PANEL_IN / _MAX_SIZE_IN[1]
     size_in = (size_in + np.array([0.1, 0.3])) * (n_columns, n_rows) + (1.1, 0.5)
     figure = Figure(figsize=(size_in[0], size_in[1]), dpi=150, layout="compressed")
@@ -144,7 +147,11 @@ def _draw(
 
 
 def _colour_bar(
-    figure: Figure, mesh: QuadMesh, field: xr.DataArray, limits: tuple[float, float] | None, **place: Any
+    figure: Figure,
+    mesh: QuadMesh,
+    field: xr.DataArray,
+    limits: tuple[float, float] | None,
+    **place: Any,
 ) -> None:
     look = look_of(str(field.name))
     # Pointed ends say that a given scale may not hold every value.
@@ -193,7 +200,11 @@ def _edges(field: xr.DataArray) -> tuple[Floats, Floats]:
     edges = []
     for centres in (field["lon"].values, field["lat"].values):
         middles = (centres[:-1] + centres[1:]) / 2
-        ends = 2 * centres[[0, -1]] - middles[[0, -1]] if middles.size else centres + np.array([-0.5, 0.5])
+        ends = (
+            2 * centres[[0, -1]] - middles[[0, -1]]
+            if middles.size
+            else centres + np.array([-0.5, 0.5])
+        )
         edges.append(np.concatenate([ends[:1], middles, ends[1:]]))
     return edges[0], edges[1].clip(-90, 90)
 

@@ -21,7 +21,9 @@ ROTI_MASK_DEG = 30
 _MOST_NAMED_ROWS = 120
 
 
-def high_roti(archive: Archive, days: Sequence[date], station: str | None, systems: str) -> xr.DataArray:
+def high_roti(
+    archive: Archive, days: Sequence[date], station: str | None, systems: str
+) -> xr.DataArray:
     """ROTI above the mask, by time and by a station's satellites; or each station's highest.
 
     Over several days, it is the highest of each span that a figure can show.
@@ -33,7 +35,9 @@ def high_roti(archive: Archive, days: Sequence[date], station: str | None, syste
         index, elevation = archive.indices(day, day)["roti"], archive.stec(day, day)["elevation"]
         wanted, rows = index["sv"].str[0].isin(list(systems)), []
         for name in (own for own in index["station"].values if own == (station or own)):
-            high = index.sel(station=name).where(wanted & (elevation.sel(station=name) >= ROTI_MASK_DEG))
+            high = index.sel(station=name).where(
+                wanted & (elevation.sel(station=name) >= ROTI_MASK_DEG)
+            )
             rows.append(high.dropna("sv", how="all") if station else high.max("sv"))
         if rows:
             whole = rows[0] if station else xr.concat(rows, "station")

@@ -150,9 +150,14 @@ def test_near_a_pole_the_view_is_polar_with_north_up_and_east_right(pole):
 
 def test_several_maps_share_one_scale(belarus):
     figure = plot_maps(belarus, TIMES)
-    meshes = [own for axes in figure.axes[:2] for own in axes.collections if isinstance(own, QuadMesh)]
+    meshes = [
+        own for axes in figure.axes[:2] for own in axes.collections if isinstance(own, QuadMesh)
+    ]
     assert [mesh.get_clim() for mesh in meshes] == [(22, 1034)] * 2
-    assert [axes.get_title() for axes in figure.axes[:2]] == ["2024-03-20 12:00", "2024-03-20 12:05"]
+    assert [axes.get_title() for axes in figure.axes[:2]] == [
+        "2024-03-20 12:00",
+        "2024-03-20 12:05",
+    ]
 
 
 def test_a_keogram_follows_its_line_even_across_the_date_line():

@@ -96,7 +96,9 @@ def _gain(method, period_s, interval_s=30):
 
 @pytest.mark.parametrize("interval_s", [5, 30, 120])
 def test_a_band_pass_keeps_its_band_and_halves_its_edges(interval_s):
-    gains = [_gain("bandpass", period, interval_s) for period in (300, 600, 900, 1800, 3600, 14_400)]
+    gains = [
+        _gain("bandpass", period, interval_s) for period in (300, 600, 900, 1800, 3600, 14_400)
+    ]
     np.testing.assert_allclose(gains, [0, 0.5, 1, 1, 0.5, 0], atol=0.06)
 
 

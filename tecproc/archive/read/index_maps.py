@@ -32,7 +32,9 @@ class Gridding:
 
     def __post_init__(self) -> None:
         if not (isinstance(self.min_elevation_deg, Real) and 0 <= self.min_elevation_deg < 90):
-            raise UsageError(f"min_elevation_deg must be from 0 to 89, not {self.min_elevation_deg!r}")
+            raise UsageError(
+                f"min_elevation_deg must be from 0 to 89, not {self.min_elevation_deg!r}"
+            )
 
 
 def index_block(
@@ -61,7 +63,9 @@ def _day_sums(snapshot: Snapshot, day: int, how: Gridding) -> dict[str, _Sums]:
     return {name: _summed(own) for name, own in parts.items()}
 
 
-def _cells(snapshot: Snapshot, day: int, station: str, min_elevation_deg: float) -> tuple[Ints, Ints]:
+def _cells(
+    snapshot: Snapshot, day: int, station: str, min_elevation_deg: float
+) -> tuple[Ints, Ints]:
     """The station's rays that enter a map, and the cell of each."""
     processing, grid = snapshot.processing, subgrid(snapshot, day)
     rays, every_s = stored_rays(snapshot, day, station), processing.map_interval_s

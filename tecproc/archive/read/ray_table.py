@@ -80,7 +80,9 @@ def _station_days(views: Views, names: list[str]) -> list[tuple[int, int]]:
     return sorted(found)
 
 
-def _columns(views: Views, day: int, station: str, code: int, added: Sequence[str], windows: Windows) -> dict[str, Block]:
+def _columns(
+    views: Views, day: int, station: str, code: int, added: Sequence[str], windows: Windows
+) -> dict[str, Block]:
     rays = stored_rays(views.snapshot, day, station)
     seconds = day * SECONDS_PER_DAY + rays.epoch * views.snapshot.processing.interval_s
     which = np.flatnonzero((views.period.first_s <= seconds) & (seconds <= views.period.last_s))

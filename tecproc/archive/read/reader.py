@@ -126,7 +126,13 @@ class Archive:
         return self._views(start, end).index_maps(Gridding(windows, min_elevation_deg))
 
     def rays(
-        self, start: When = None, end: When = None, *, stations: str | Iterable[str] | None = None, add: str | Iterable[str] = (), **windows: Any
+        self,
+        start: When = None,
+        end: When = None,
+        *,
+        stations: str | Iterable[str] | None = None,
+        add: str | Iterable[str] = (),
+        **windows: Any,
     ) -> pd.DataFrame:
         """A row for each ray: `time`, `station`, `sv` and the variables of `stec`, in memory.
 

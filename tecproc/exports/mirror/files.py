@@ -114,7 +114,7 @@ class _Folder(MirrorFiles):
 
     def names(self, folder: str) -> list[str]:
         path = self._root / folder
-        return sorted(os.listdir(path)) if path.is_dir() else []
+        return sorted(own.name for own in path.iterdir()) if path.is_dir() else []
 
     def write(self, contents: Mapping[str, bytes]) -> None:
         temporary = self._root / PRIVATE / "unfinished"

@@ -138,17 +138,25 @@ class Encoder:
         """The variables in one span, from the view of its published days."""
         steps = self._layout.steps_of(span)
         for region in self._regions():
-            labels = {dim: own[region.get(dim, slice(None))] for dim, own in self._layout.axes.items()}
+            labels = {
+                dim: own[region.get(dim, slice(None))] for dim, own in self._layout.axes.items()
+            }
             found = {dim: np.isin(view[dim], labels[dim]) for dim in region}
-            if not all(own.any() for own in found.values()) and any(s.start for s in region.values()):
+            if not all(own.any() for own in found.values()) and any(
+                s.start for s in region.values()
+            ):
                 continue
             piece = view.isel({dim: np.flatnonzero(own) for dim, own in found.items()})
             wanted = {self._first: self._layout.times(steps), **labels}
             for name, values in piece.data_vars.items():
                 array, dims = self._arrays[str(name)], [str(dim) for dim in values.dims]
-                whole = values.load().reindex({d: wanted[d] for d in dims}, fill_value=array.fill_value)
+                whole = values.load().reindex(
+                    {d: wanted[d] for d in dims}, fill_value=array.fill_value
+                )
                 if whole.size:
-                    array[(steps, *(region.get(d, slice(None)) for d in dims[1:]))] = whole.to_numpy()
+                    array[(steps, *(region.get(d, slice(None)) for d in dims[1:]))] = (
+                        whole.to_numpy()
+                    )
             yield self._take_chunks()
 
     def _regions(self) -> list[dict[str, slice]]:
@@ -165,7 +173,9 @@ class Encoder:
 
     def _array(self, name: str, variable: xr.Variable, folder: str) -> "zarr.Array[Any]":
         layout, first, dims = self._layout, self._first, [str(dim) for dim in variable.dims]
-        sizes = {first: layout.n_days * layout.per_day} | {d: len(a) for d, a in layout.axes.items()}
+        sizes = {first: layout.n_days * layout.per_day} | {
+            d: len(a) for d, a in layout.axes.items()
+        }
         chunks = {first: layout.span_days * layout.per_day, **layout.chunks}
         if is_axis := name in dims:
             chunks[name] = _TIMES_PER_CHUNK if name == first else max(sizes[name], 1)

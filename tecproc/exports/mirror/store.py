@@ -137,7 +137,9 @@ class Store:
             for key in ("comment", "provisional"):
                 attrs.pop(key, None)
         view = fully_marked(view, summarise_caveats(self._days.dated_caveats))
-        view.attrs = global_attrs(view.attrs) | provisional_attrs(provisional_days(archive, days[0], days[-1]))
+        view.attrs = global_attrs(view.attrs) | provisional_attrs(
+            provisional_days(archive, days[0], days[-1])
+        )
         return view
 
     def _view(self, days: list[date]) -> xr.Dataset:

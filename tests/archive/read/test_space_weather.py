@@ -34,7 +34,11 @@ def wave(process, tmp_path_factory):
 def test_a_cell_is_the_mean_of_its_high_rays(wave):
     rays = wave.rays(add=ADDED, dtec_method="savgol").query("elevation >= 40")
     time = (rays.time + pd.Timedelta("150s")).dt.floor("5min")
-    cell = [time, (2 * rays.ipp_lat.astype(float)).round() / 2, (2 * rays.ipp_lon.astype(float)).round() / 2]
+    cell = [
+        time,
+        (2 * rays.ipp_lat.astype(float)).round() / 2,
+        (2 * rays.ipp_lon.astype(float)).round() / 2,
+    ]
     maps = wave.index_maps(min_elevation_deg=40, dtec_method="savgol")
     for name in ("roti", "dtec"):
         expected = rays[name].groupby(cell).mean().dropna()
@@ -64,7 +68,9 @@ def test_the_flare_of_2003_shows_by_day_and_not_by_night(process, shared, tmp_pa
     how = {"map_step_deg": "2.5,5", "stations": "ASC1,ANKR,GARL"}
     process(day, data / "obs", data / "orbits", tmp_path, **how)
     maps = open_archive(tmp_path).index_maps(f"{day}T10:00", f"{day}T12:00").load()
-    sunlit, dark = (maps.sel(lon=own).mean(["lat", "lon"]) for own in (slice(-30, 45), slice(-135, -100)))
+    sunlit, dark = (
+        maps.sel(lon=own).mean(["lat", "lon"]) for own in (slice(-30, 45), slice(-135, -100))
+    )
     # GOES saw its X-rays peak at 11:10.
     assert "11:00" <= f"{sunlit.roti.to_series().idxmax():%H:%M}" <= "11:10"
     assert "11:05" <= f"{sunlit.dtec.to_series().idxmax():%H:%M}" <= "11:20"
@@ -104,7 +110,9 @@ def test_the_dipole_has_its_published_pole(year, pole):
 
 def test_a_day_has_no_cell_beyond_its_own_maps(tmp_path):
     science = days.SCIENCE.model_copy(update={"interval_s": 60})
-    days.publish(tmp_path, ["DELF"], grid=Grid.covering((40, 40, 47, 47), (1.0, 1.0)), science=science)
+    days.publish(
+        tmp_path, ["DELF"], grid=Grid.covering((40, 40, 47, 47), (1.0, 1.0)), science=science
+    )
     alone = open_archive(tmp_path).index_maps(roti_window_s=900).roti.count().item()
     wide = Grid.covering((20, 20, 70, 70), (1.0, 1.0))
     days.publish(tmp_path, ["DELF"], date(2021, 1, 5), grid=wide, science=science)

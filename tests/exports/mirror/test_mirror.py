@@ -97,7 +97,14 @@ def test_it_is_read_without_tecproc_from_a_server_that_has_no_ranges(archive, ou
         "print(xarray.open_zarr(sys.argv[1], chunks=None).vtec.sel(lat=50, lon=5).sum().item())"
     )
     with web_server(out) as server:
-        command = [sys.executable, "-W", "error::UserWarning", "-c", script, f"{server.url}/vtec.zarr"]
+        command = [
+            sys.executable,
+            "-W",
+            "error::UserWarning",
+            "-c",
+            script,
+            f"{server.url}/vtec.zarr",
+        ]
         found = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     expected = open_archive(archive).vtec().vtec.sel(lat=50, lon=5).sum().item()
     assert float(found) == pytest.approx(expected)
@@ -113,7 +120,7 @@ def test_on_s3(archive, s3_url):
 
 def test_on_s3_an_older_run_gives_way(archive, s3_url, monkeypatch):
     monkeypatch.setattr(files, "_HANDOVER_S", 0)
-    with pytest.raises(TecprocError, match="taken over"), files.open_mirror(s3_url) as older:  # noqa: PT012
+    with pytest.raises(TecprocError, match="taken over"), files.open_mirror(s3_url) as older:
         update(archive, s3_url, ["dcb"])
         older.write({"dcb.zarr/zarr.json": b"{}"})
     assert_same(archive, s3_url, ["dcb"])
