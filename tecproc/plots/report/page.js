@@ -256,7 +256,9 @@ function filterStations() {
 
 async function start() {
   const script = document.createElement("script");
-  script.textContent = await inflate(element("packed-plotly").textContent).text();
+  const { dataset, textContent } = element("packed-plotly");
+  const fetched = dataset.file && (await fetch(dataset.file)).body.pipeThrough(new DecompressionStream("gzip"));
+  script.textContent = await (fetched ? new Response(fetched) : inflate(textContent)).text();
   document.head.append(script);
   const data = await inflate(element("packed-data").textContent).json();
   const series = await seriesChart(data.series, data.caveats);

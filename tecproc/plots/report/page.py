@@ -1,9 +1,11 @@
 """Puts a day's report together, and writes it."""
 
 import base64
+import gzip
 import hashlib
 import json
 from datetime import UTC, date
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -30,7 +32,27 @@ def write_report(archive: Archive, day: date, path: Path, *, overwrite: bool = F
     write_atomically(path, _render(archive, day).encode())
 
 
-def _render(archive: Archive, day: date) -> str:
+def site_report(archive: Archive, day: date, nav: Markup) -> dict[str, bytes]:
+    """The files of a site's folder `days/YYYY-MM-DD/`, by name. `nav` is shown at the top."""
+    return {"index.html": _render(archive, day, nav).encode()}
+
+
+@cache
+def shared_assets() -> dict[str, bytes]:
+    """The files of a site's folder `assets/`, by name.
+
+    A name changes with the content. Keep the old files, which the pages written before need.
+    """
+    packed = gzip.compress(_plotly().encode(), mtime=0)
+    # Not .gz, which some servers have the browser unpack.
+    return {f"plotly-{hashlib.sha256(_plotly().encode()).hexdigest()[:12]}.bin": packed}
+
+
+def _plotly() -> str:
+    return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def _render(archive: Archive, day: date, nav: Markup | None = None) -> str:
     provenance, processing = archive.provenance(day), archive.science
     status = archive.status(day, day).isel(day=0).load()
     drawn = {
@@ -44,7 +66,7 @@ def _render(archive: Archive, day: date) -> str:
     label = verdict.caveats.label()
     document = data | {"day": str(day), "caveats": label and f"; {label}", "stations": markers}
     script = _asset("page.js")
-    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    plotly = _plotly()
     return _template().render(
         day=day,
         verdict=verdict,
@@ -60,7 +82,9 @@ def _render(archive: Archive, day: date) -> str:
         script_hashes=Markup(" ".join(map(_hash_source, (script, plotly)))),
         style=Markup(_asset("page.css")),
         script=Markup(script),
-        packed_plotly=Markup(charts.pack_text(plotly)),
+        nav=nav,
+        plotly_file="" if nav is None else f"../../assets/{next(iter(shared_assets()))}",
+        packed_plotly=Markup(charts.pack_text(plotly) if nav is None else ""),
         packed_data=Markup(charts.pack_text(json.dumps(document, allow_nan=False))),
     )
 
