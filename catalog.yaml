@@ -77,3 +77,13 @@ sources:
       version: main
       start: null
       end: null
+  index_maps:
+    description: ROTI and detrended TEC in the maps' cells (time, lat, lon)
+    driver: tecproc.archive.driver.ArchiveSource
+    args:
+      url: "{{ CATALOG_DIR }}/tecproc-demo/archive"
+      url_variable: TECPROC_ARCHIVE
+      entry: index_maps
+      version: main
+      start: null
+      end: null

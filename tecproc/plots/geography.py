@@ -73,13 +73,13 @@ class Polar:
     @classmethod
     def around(cls, lon_deg: Floats, lat_deg: Floats) -> "Polar":
         """The view that holds these points."""
-        meridian_deg = np.degrees(
-            np.angle(np.exp(1j * np.radians(lon_deg)).sum() + 0.01 * lon_deg.size)
-        )
+        mean = np.exp(1j * np.radians(lon_deg)).mean()
+        # Points all around the pole have no middle.
+        meridian_deg = np.degrees(np.angle(mean)) if abs(mean) > 0.03 else 0
         pole = 1 if lat_deg.mean() > 0 else -1
         points = np.array(cls(pole, float(meridian_deg)).xy(lon_deg, lat_deg))
         margin = max(_MARGIN * np.ptp(points, axis=1).max(), 0.5)
-        left, bottom, right, top = *points.min(axis=1) - margin, *points.max(axis=1) + margin
+        (left, bottom), (right, top) = points.min(axis=1) - margin, points.max(axis=1) + margin
         return cls(pole, float(meridian_deg), (left, bottom, right, top))
 
     @property
@@ -103,9 +103,12 @@ class Polar:
         )
         aside = self.meridian_deg + np.r_[np.arange(8.0, 181), np.arange(-179.0, 9)]
         lines = [
-            (aside, np.full(aside.size, lat), _degrees(lat, "NS")) for lat in along[:: 4 * step_deg]
+            (aside, np.full(aside.size, lat), angle_name(lat, "NS"))
+            for lat in along[:: 4 * step_deg]
         ]
-        lines += [(np.full(along.size, lon), along, _degrees(lon, "EW")) for lon in around[30::30]]
+        lines += [
+            (np.full(along.size, lon), along, angle_name(lon, "EW")) for lon in around[30::30]
+        ]
         for lon, lat, name in lines:
             x, y = self.xy(lon, lat)
             axes.plot(x, y, color="0.45", linewidth=0.4, linestyle=":", scalex=False, scaley=False)
@@ -123,8 +126,9 @@ class Polar:
 Projection = Flat | Polar
 
 
-def _degrees(angle_deg: float, sides: str) -> str:
-    return f"{abs(angle_deg):g}°{sides[int(angle_deg < 0)] * (abs(angle_deg) % 180 > 0)}"
+def angle_name(angle_deg: float, sides: str) -> str:
+    """Such as 8°S, for the sides `NS`."""
+    return f"{abs(angle_deg):g}°{sides[int(angle_deg < 0)] * int(abs(angle_deg) % 180 > 0)}"
 
 
 def _halo(width_pt: float, alpha: float = 1) -> list[withStroke]:

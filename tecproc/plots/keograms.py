@@ -13,6 +13,7 @@ from tecproc.core.errors import UnusableDataError, UsageError
 from tecproc.core.geometry import unit_vectors
 from tecproc.plots import style
 from tecproc.plots.fields import look_of, map_field, usual_limits
+from tecproc.plots.geography import angle_name
 
 _MAPS_AT_ONCE = 288
 
@@ -74,7 +75,9 @@ def plot_keogram(
     times, limits = values["time"].values, limits or usual_limits(values)
     step = style.time_step(times)
     values = values.reindex(time=style.every_step(times, step))
-    line = " to ".join(f"{lat:g}° N {lon:g}° E" for lat, lon in (start, end))
+    line = " to ".join(
+        f"{angle_name(lat, 'NS')} {angle_name(lon, 'EW')}" for lat, lon in (start, end)
+    )
     figure = style.new_figure(
         4.2, title or f"{look.name} from {line}", times, style.caveats_of(maps, times)
     )

@@ -41,7 +41,7 @@ def high_roti(
             rows.append(high.dropna("sv", how="all") if station else high.max("sv"))
         if rows:
             whole = rows[0] if station else xr.concat(rows, "station")
-            parts.append(whole.coarsen(time=span, coord_func="min").max())  # type: ignore[attr-defined]
+            parts.append(whole.coarsen(time=span, coord_func="min").max())
     return xr.concat(parts, "time", join="outer")
 
 

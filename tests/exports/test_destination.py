@@ -62,7 +62,7 @@ def test_a_failure_changes_nothing(archive, tmp_path, monkeypatch, name):
     small(archive, "csv", tmp_path / name.replace("new", "old"))
     before = contents(tmp_path)
 
-    def fill_the_disk(archive, entry, days, path, progress):
+    def fill_the_disk(archive, entry, days, path, progress, added):
         path.write_text("half")
         raise OSError("no space left")
 

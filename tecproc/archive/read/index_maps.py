@@ -84,4 +84,5 @@ def _cells(
 def _summed(parts: list[_Sums]) -> _Sums:
     cells, total, count = map(np.concatenate, zip(*parts, strict=True))
     distinct, which = np.unique(cells, return_inverse=True)
-    return distinct, np.bincount(which, total), np.bincount(which, count)
+    total, count = (np.bincount(which, own).astype(float) for own in (total, count))
+    return distinct, total, count

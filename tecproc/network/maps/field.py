@@ -91,7 +91,7 @@ class Field:
         if self.points.size <= min(count, _FEW_POINTS):
             return self.points
         rank = _rank(self._columns, _target(up, seconds), np.float32(self.model.radius_km))
-        near = max(np.count_nonzero(rank <= spacings), _FEW_POINTS)
+        near = max(int(np.count_nonzero(rank <= spacings)), _FEW_POINTS)
         return self.points.take(lowest(rank, min(count, near)))
 
     @cached_property

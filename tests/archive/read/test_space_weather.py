@@ -57,7 +57,6 @@ def test_the_manuals_example_recovers_a_simulated_wave(wave, method):
     )
     true = Ionosphere(WAVE).waves
     north, east = (true.direction[0] @ unit_vectors(*own) for own in ((143.75, 28), (0, 118)))
-    print(period_min, speed_m_s, azimuth_deg, true, np.degrees(np.arctan2(east, north)))
     assert period_min == pytest.approx(true.period_s[0] / 60, rel=0.1)
     assert speed_m_s == pytest.approx(1000 * true.wavelength_km[0] / true.period_s[0], rel=0.1)
     assert abs((azimuth_deg - np.degrees(np.arctan2(east, north)) + 180) % 360 - 180) < 6
