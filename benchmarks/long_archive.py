@@ -31,6 +31,10 @@ def fill(archive: Path, days: int) -> None:
         list(pool.map(partial(_publish, archive), sorted(set(range(days)) - present)))
 
 
+def add_day(archive: Path) -> None:
+    _publish(archive, _length(archive))
+
+
 def commit_costs_s(*archives: Path) -> list[float]:
     """The median time to write and commit one more day. The archives take turns."""
     lengths = {archive: _length(archive) for archive in archives}

@@ -112,6 +112,16 @@ def _read(bench: Bench) -> Measurement:
     return max(costs_s.values()), "; ".join(f"{name} {s:.2f} s" for name, s in costs_s.items())
 
 
+def _mirror_read(bench: Bench) -> Measurement:
+    costs_s = bench.mirror_reads_s
+    return max(costs_s.values()), "; ".join(f"{name} {s:.2f} s" for name, s in costs_s.items())
+
+
+def _mirror_day(bench: Bench) -> Measurement:
+    long_s, short_s = bench.mirror_updates_s
+    return long_s / short_s, f"{long_s:.2f} s; {short_s:.2f} s"
+
+
 def _size(bench: Bench) -> Measurement:
     ours, given = bench.denmark_run.archive_bytes, DENMARK.stat().st_size
     return ours / given, f"{ours / 1e6:.2f} MB; `.crx.gz` {given / 1e6:.2f} MB"
@@ -169,5 +179,9 @@ ROWS = [
     SpeedRow("years-commit", "Adding a day to a long archive, over adding to a new one", "",
              _commit, 2),
     SpeedRow("years-read", "Opening its catalog and reading, at the slowest", "s", _read, 2),
+    SpeedRow("mirror-read", "Ten years of one place, or one map, at the slowest", "s",
+             _mirror_read, 2),
+    SpeedRow("mirror-day", "Adding a day to a year's mirror, over adding to a month's", "",
+             _mirror_day, 1.25),
 ]
 # fmt: on

@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
+from itertools import product
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import long_archive
+import long_mirror
 from accuracy_runs import DATA, WORLD, WORLD_DAY
 from slant_queries import layers_bytes
 from watching import Watched, watch
@@ -27,6 +30,7 @@ OUR_SYSTEMS, PEER_SYSTEMS = "GREC", "GEC"
 _HERE = Path(__file__).resolve().parent
 _DAY = Scenario.day
 _TURNS = 3
+_SHORT_MIRROR_DAYS = 32
 _COARSE = {"map_interval_s": 7200, "map_step_deg": "2.5,5"}
 _COARSE_MAPS = _COARSE | {"region": "5,55,10,57.5"}
 _WORKER_GB = 3 * 2**30 / 1e9
@@ -69,10 +73,10 @@ class Bench:
 
     @cached_property
     def denmark(self) -> tuple[Any, Any]:
-        """Ours, and the peer's."""
-        return self._levelled(DENMARK), self._peer(
-            "levelled", self.sizes.rounds, PEER_SYSTEMS, *_one_station(DENMARK)
-        ).result
+        """Ours, and the peer's, in the turn whose ratio is the median."""
+        peer = "levelled", self.sizes.rounds, PEER_SYSTEMS, *_one_station(DENMARK)
+        turns = [(self._levelled(DENMARK), self._peer(*peer).result) for _ in range(_TURNS)]
+        return sorted(turns, key=lambda turn: turn[0]["cpu_s"] / turn[1]["cpu_s"])[_TURNS // 2]
 
     @cached_property
     def denmark_run(self) -> Run:
@@ -179,6 +183,31 @@ class Bench:
         long_archive.fill(old, days)
         long_archive.fill(new, 1)
         return old, new
+
+    @cached_property
+    def mirror_reads_s(self) -> dict[str, float]:
+        self._tecproc(DENMARK, [DENMARK_DAY])
+        mirror, days = self._scratch / "maps", round(365.25 * self.sizes.years)
+        long_mirror.repeat_maps(self._scratch / "archive", mirror, days)
+        return long_mirror.read_costs_s(mirror)
+
+    @cached_property
+    def mirror_updates_s(self) -> list[float]:
+        """The median time to bring one more day into a long mirror, and into a short one."""
+        lengths = self.sizes.year_days, _SHORT_MIRROR_DAYS
+        places = [
+            (self.work / f"mirrored-{n}-days", self.work / f"mirror-{n}-days") for n in lengths
+        ]
+        for (archive, mirror), days in zip(places, lengths, strict=True):
+            long_archive.fill(archive, days)
+            long_mirror.update_s(archive, mirror)
+        laps_s: list[list[float]] = [[], []]
+        for _, (own, (archive, mirror)) in product(
+            range(8), list(zip(laps_s, places, strict=True))
+        ):
+            long_archive.add_day(archive)
+            own.append(long_mirror.update_s(archive, mirror))
+        return [median(own) for own in laps_s]
 
     @cached_property
     def _month(self) -> tuple[Path, list[date]]:

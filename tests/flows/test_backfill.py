@@ -6,7 +6,9 @@ from datetime import timedelta
 from threading import Event
 
 import pytest
+import xarray as xr
 
+from tecproc import open_archive
 from tecproc.archive.write.writer import DayWriter
 from tecproc.core.errors import ArchiveError, TecprocError, UsageError
 from tecproc_flows import launch
@@ -103,6 +105,25 @@ def test_unchanged_days_start_nothing_and_write_nothing(inputs, expected, no_ser
     launch.backfill_days(settings_for(inputs, expected), summary := new_summary())
     assert summary.counts == {"up to date": 3}
     assert files(expected) == before
+
+
+def test_the_mirror_gets_the_days_that_there_are_though_one_fails(
+    inputs, expected, tmp_path, no_servers
+):
+    mirrored = {"mirror": str(tmp_path), "mirror_entries": "dcb", "mirror_site": False}
+    settings = settings_for(inputs, expected, **mirrored)
+    launch.backfill_days(settings, new_summary(), dry_run=True)
+    assert not files(tmp_path)
+    with pytest.raises(TecprocError, match="1 of 4 days failed"):
+        launch.backfill_days(settings, new_summary(DAYS[0] - DAY))
+    copy = xr.open_zarr(tmp_path / "dcb.zarr").satellite_dcb
+    assert copy.count() == open_archive(expected).dcb().satellite_dcb.count() > 0
+
+
+def test_a_wrong_mirror_is_refused_before_any_work(inputs, tmp_path, no_servers):
+    settings = settings_for(inputs, tmp_path / "archive", mirror=str(inputs))
+    with pytest.raises(TecprocError, match="not a mirror"):
+        launch.backfill_days(settings, new_summary())
 
 
 def test_a_dry_run_lists_what_is_to_do_and_what_cannot_be_done(inputs, tmp_path, no_servers):

@@ -13,6 +13,7 @@ from pathlib import Path
 import httpx
 import psutil
 import pytest
+import xarray as xr
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -82,7 +83,7 @@ def assert_metrics(file):
 
 def test_overdue_run_publishes_the_days_of_its_time(start, tmp_path):
     simulate_network(Scenario(date(2024, 6, 1), 1, hours=0.2, hatanaka=False), tmp_path / "in")
-    files = "--log-file", "tec.log", "--metrics-file", "tec.prom"
+    files = "--log-file", "tec.log", "--metrics-file", "tec.prom", "--mirror", "public"
     server, log = start("--cron", "0 0 1 1 *", "--look-back-days", "3", *files)
     address = until(lambda: re.search(r"http://127\.0\.0\.1:\d+", log.read_text()), log)[0]
     file = Path(until(lambda: re.search("password is in (.*)\n", log.read_text()), log)[1])
@@ -108,6 +109,7 @@ def test_overdue_run_publishes_the_days_of_its_time(start, tmp_path):
     [run] = until(lambda: runs(api, id=run_id, state_name="Failed"), log)
 
     assert open_archive(tmp_path / "tec").days == [DAYS[0], DAYS[2]], log.read_text()
+    assert xr.open_zarr(tmp_path / "public/status.zarr").sizes["day"] == 3
     assert re.findall(r"^[\d-]{10}", run["state"]["message"], re.M) == ["2024-03-21"]
     assert runs(api, name="2024-03-20 main", state_name="Completed")
     assert runs(api, name="2024-03-22 main", state_name="Flagged")

@@ -5,10 +5,12 @@ import signal
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
 
 from tecproc.core.errors import TecprocError
+from tecproc.network.model.layers import Layers
 from tecproc_flows.runtime import cluster as local
 
 
@@ -52,6 +54,18 @@ def test_a_worker_gets_no_more_memory_than_its_limit():
         assert client.submit(lambda: len(bytes(10**8))).result(timeout=120) == 10**8
         with pytest.raises(MemoryError):
             client.submit(lambda: len(bytes(10**9))).result(timeout=120)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the limit is not enforced")
+def test_a_limited_worker_spills_the_results_of_a_solve():
+    def layers(number):
+        return Layers(0.0, np.full(2_500_000, float(number)))
+
+    with local.local_cluster(1, memory_gb=1) as (client, wait):
+        wait()
+        kept = client.map(layers, range(60))
+        firsts = client.map(lambda own: own.values[0], kept)
+        assert client.gather(firsts) == list(range(60))
 
 
 def test_workers_that_cannot_start_are_an_error(monkeypatch, capfd):
