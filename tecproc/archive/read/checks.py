@@ -35,6 +35,8 @@ _ROUTINE_NOTE = re.compile(
     "left out, (no orbit|unknown GLONASS channel)|lacks code and phase on two frequencies"
     "|the position is the given one|epochs in more than one file|other files cover the day better"
     "|s grid only every|is not tracked|its orbits are wrong|ignored, loss-of-lock flags"
+    # A change of receiver, after which each period has its own DCBs.
+    "|^the receiver has new DCBs from|^receiver DCB of .* by period"
     # One satellite's ranges point to its orbit, and many a sound receiver has a few odd values.
     r"|for a time, ranges disagree with the orbit: \w+$|^left out, .*: \d\d? (value|code|ray)s? of"
 )

@@ -4,7 +4,8 @@ import base64
 import gzip
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
+from itertools import compress
 from textwrap import shorten
 from typing import Any
 
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from tecproc.core.arrays import Floats
 from tecproc.core.gridded import regional_columns
-from tecproc.plots.geography import Extent, Outline, outlines
+from tecproc.plots.geography import Extent, Flat, Outline, Polar, Projection, outlines
 
 _MISSING = -(2**31)
 # These limits keep the page at a few MB.
@@ -25,20 +26,22 @@ _MAPS_PER_READ = 24
 _OUTLINE_DETAIL = 900  # About the map's width in pixels.
 _HOVER_WIDTH = 100
 _FIELDS = "vtec", "vtec_sigma"
-# Rows and columns.
-_BIAS_DIMS = {
-    "satellite": ("pair", "sv"),
-    "receiver": ("pair", "station"),
-    "link": ("station", "sv"),
-}
+_LINK_FIELDS = "link_dcb", "link_dcb_sigma"
+_VALUES_PER_PART = 15_000  # Of each field, in a part of the stations' series.
+_TEC_STEP_TECU, _DCB_STEP_NS = 0.01, 0.001
+_POLAR_DEG = 67  # A map whose middle is nearer to a pole is seen from above that pole.
 
 
 @dataclass(frozen=True)
 class Chart:
-    """`data` goes to the page's script. `thinning` tells the reader what was left out."""
+    """`data` goes to the page's script at once, and each of `parts` when it is needed.
+
+    `thinning` tells the reader what was left out.
+    """
 
     data: dict[str, Any] | None
     thinning: str = ""
+    parts: dict[str, Any] = field(default_factory=dict)
 
 
 def map_chart(maps: xr.Dataset, interval_s: int) -> Chart:
@@ -57,37 +60,71 @@ def map_chart(maps: xr.Dataset, interval_s: int) -> Chart:
     lat, lon = lat[rows], np.unwrap(lon[columns], period=360)
     half_lon, half_lat = (step * skip / 2 for step in steps)
     extent = lon[0] - half_lon, lat[0] - half_lat, lon[-1] + half_lon, lat[-1] + half_lat
+    view = _view(extent, lon, lat, covered[np.ix_(rows, columns)])
+    first_shown = _middle_map(maps["vtec"])
     data = {
         "seconds": _seconds(maps),
-        "first_shown": _middle_map(maps["vtec"]),
+        "first_shown": first_shown,
+        "opening": pack_numbers(maps["vtec"][first_shown]),
+        "ranges": {name: _range(maps[name].values) for name in _FIELDS},
         "lat": lat.tolist(),
         "lon": lon.tolist(),
         "extent": extent,
-        "coasts": _outline("coasts", extent),
-        "borders": _outline("borders", extent),
-    } | {name: pack_numbers(maps[name]) | {"range": _range(maps[name].values)} for name in _FIELDS}
+        "limits": view.limits,
+        "polar": asdict(view) if isinstance(view, Polar) else None,
+        "coasts": _outline("coasts", view),
+        "borders": _outline("borders", view),
+    }
     left_out = [_time_thinning(interval_s, stride)] if stride > 1 else []
     if skip > 1:
         left_out.append(f"one in {skip} of the archive's rows and columns")
-    return Chart(data, "; ".join(left_out))
+    frames = {name: pack_numbers(maps[name]) for name in _FIELDS}
+    return Chart(data, "; ".join(left_out), {"maps": frames})
 
 
-def series_chart(series: xr.Dataset, interval_s: int) -> Chart:
+def series_chart(series: xr.Dataset, dcb: xr.Dataset, interval_s: int) -> Chart:
+    """Each station's VTEC in TECU and link DCBs in ns, with sigmas, a few stations to a part."""
     stride = _stride(series.sizes["time"], _MOST_SERIES_VALUES // max(series.sizes["station"], 1))
-    series = series[list(_FIELDS)].isel(time=slice(None, None, stride)).transpose("station", "time")
-    data = {"seconds": _seconds(series), "stations": _names(series["station"])}
-    packed = {name: pack_numbers(series[name]) for name in _FIELDS}
-    return Chart(data | packed, _time_thinning(interval_s, stride) if stride > 1 else "")
+    series = series[list(_FIELDS)].isel(time=slice(None, None, stride)).reset_coords(drop=True)
+    links = dcb[list(_LINK_FIELDS)].reset_coords(drop=True)
+    both = xr.merge([series.load(), links.load()], join="outer").transpose("station", ...)
+    both = both.sortby("station")
+    both = both.isel(station=(both["vtec"].count("time") + both["link_dcb"].count("sv")).values > 0)
+    names = _names(both["station"])
+    per_part = max(_VALUES_PER_PART // (both.sizes["time"] + both.sizes["sv"]), 1)
+    steps = dict.fromkeys(_FIELDS, _TEC_STEP_TECU) | dict.fromkeys(_LINK_FIELDS, _DCB_STEP_NS)
+    parts = {
+        f"series-{first // per_part}": {
+            name: pack_numbers(both[name].values[first : first + per_part], step)
+            for name, step in steps.items()
+        }
+        for first in range(0, len(names), per_part)
+    }
+    data = {
+        "seconds": _seconds(both),
+        "names": names,
+        "first": next(compress(names, both["vtec"].count("time").values), None),
+        "svs": _names(both["sv"]),
+        "per_part": per_part,
+    }
+    return Chart(data, _time_thinning(interval_s, stride) if stride > 1 else "", parts)
 
 
 def bias_chart(dcb: xr.Dataset) -> Chart:
-    """The satellite, receiver and link DCBs and their sigmas, in ns."""
-    tables: dict[str, Any] = {}
-    for kind, dims in _BIAS_DIMS.items():
-        tables[kind] = {"rows": _names(dcb[dims[0]]), "columns": _names(dcb[dims[1]])}
-        for key, name in (("value", f"{kind}_dcb"), ("sigma", f"{kind}_dcb_sigma")):
-            tables[kind][key] = pack_numbers(dcb[name].transpose(*dims), 0.001)
-    return Chart(tables)
+    """The satellite and receiver DCBs and their sigmas, in ns, of the pairs that have any."""
+    counts = dcb["satellite_dcb"].count("sv") + dcb["receiver_dcb"].count("station")
+    dcb = dcb.isel(pair=counts.values > 0).sortby("pair").transpose("pair", ...)
+    tables = {
+        kind: {
+            "columns": _names(dcb[columns]),
+            "packed": {
+                "dcb": pack_numbers(dcb[f"{kind}_dcb"], _DCB_STEP_NS),
+                "sigma": pack_numbers(dcb[f"{kind}_dcb_sigma"], _DCB_STEP_NS),
+            },
+        }
+        for kind, columns in (("satellite", "sv"), ("receiver", "station"))
+    }
+    return Chart({"pairs": _names(dcb["pair"]), "tables": tables})
 
 
 def station_markers(status: xr.Dataset, faults: Mapping[str, list[str]]) -> list[dict[str, Any]]:
@@ -155,25 +192,29 @@ def _range(values: Floats) -> tuple[int, int]:
     return low, max(math.ceil(finite.max()), low + 1)
 
 
-def _outline(kind: Outline, extent: Extent) -> dict[str, Any]:
+def _view(extent: Extent, lon: Floats, lat: Floats, covered: np.ndarray) -> Projection:
+    if abs(extent[1] + extent[3]) / 2 <= _POLAR_DEG or not covered.any():
+        return Flat(extent)
+    rows, columns = np.nonzero(covered)
+    return Polar.around(lon[columns], lat[rows])
+
+
+def _outline(kind: Outline, view: Projection) -> dict[str, Any]:
     """One line with gaps, without the points that are far outside or less than a pixel apart."""
-    low, high = np.array(extent[:2]), np.array(extent[2:])
+    low, high = np.array(view.limits[:2]), np.array(view.limits[2:])
     size_deg = (high - low).max()
     pixel_deg = size_deg / _OUTLINE_DETAIL
-    lines = [line for line in outlines(kind, extent) if np.ptp(line, axis=0).max() > pixel_deg]
+    lines = [np.column_stack(view.xy(*line.T)) for line in outlines(kind, view.extent)]
+    lines = [line for line in lines if np.ptp(line, axis=0).max() > pixel_deg]
     gap = np.full((1, 2), np.nan)
     points = np.concatenate([gap, *(part for line in lines for part in (line, gap))])
     points[((points < low - size_deg / 4) | (points > high + size_deg / 4)).any(axis=1)] = np.nan
     pixels = np.nan_to_num(np.rint(points / pixel_deg), nan=1e12)
     points = points[np.diff(pixels, axis=0, prepend=0).any(axis=1)]
-    return {"lon": pack_numbers(points[:, 0]), "lat": pack_numbers(points[:, 1])}
+    return {"x": pack_numbers(points[:, 0]), "y": pack_numbers(points[:, 1])}
 
 
-def pack_text(text: str) -> str:
-    return _compress(text.encode())
-
-
-def pack_numbers(values: ArrayLike, step: float = 0.01) -> dict[str, str | float]:
+def pack_numbers(values: ArrayLike, step: float = _TEC_STEP_TECU) -> dict[str, str | float]:
     """The values rounded to `step`, in C order, delta- and zigzag-coded, and gzipped."""
     steps = np.rint(np.asarray(values, dtype=float).ravel() / step)
     whole = np.where(np.abs(steps) < 2**31, steps, _MISSING).astype("<i4")

@@ -4,9 +4,11 @@ import base64
 import gzip
 import hashlib
 import json
+from dataclasses import dataclass
 from datetime import UTC, date
 from functools import cache
 from importlib.resources import files
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,9 @@ from tecproc.plots.report import charts
 from tecproc.plots.report.verdict import Verdict
 
 _MOST_INPUTS = 2000
+_SCRIPTS = "data.js", "chart.js", "map.js", "series.js", "table.js", "page.js"
+# Of a site's first load, which is under 2 MB, Plotly takes 1.5 MB.
+_FIRST_ROWS_BYTES = 40_000
 
 
 def write_report(archive: Archive, day: date, path: Path, *, overwrite: bool = False) -> None:
@@ -29,64 +34,110 @@ def write_report(archive: Archive, day: date, path: Path, *, overwrite: bool = F
         raise UsageError(f"{path} is a folder; give the name of a file, like report.html")
     if path.exists() and not overwrite:
         raise TecprocError(f"{path} exists; --overwrite replaces it")
-    write_atomically(path, _render(archive, day).encode())
+    write_atomically(path, _single_file(_Report.of(archive, day)))
 
 
 def site_report(archive: Archive, day: date, nav: Markup) -> dict[str, bytes]:
     """The files of a site's folder `days/YYYY-MM-DD/`, by name. `nav` is shown at the top."""
-    return {"index.html": _render(archive, day, nav).encode()}
+    report = _Report.of(archive, day)
+    ends = accumulate(len(row.encode()) for row in report.rows)
+    first_rows = report.rows[: sum(end <= _FIRST_ROWS_BYTES for end in ends)]
+    parts = report.parts | {"run-details": report.run_details}
+    if len(first_rows) < len(report.rows):
+        parts["rows"] = "".join(report.rows)
+    # By this a page knows the files of another run, whose numbers it would mislabel.
+    stamp = _digest(_json(parts))
+    page = report.page(
+        nav=nav,
+        plotly_file=f"../../assets/{_plotly_name()}",
+        stamp=stamp,
+        parts=parts,
+        rows=Markup().join(first_rows),
+        run_details="",
+        packed={},
+    )
+    return {"index.html": page} | {
+        f"{name}.bin": _gzip(_json({"stamp": stamp, "content": content}))
+        for name, content in parts.items()
+    }
 
 
-@cache
 def shared_assets() -> dict[str, bytes]:
     """The files of a site's folder `assets/`, by name.
 
     A name changes with the content. Keep the old files, which the pages written before need.
     """
-    packed = gzip.compress(_plotly().encode(), mtime=0)
-    # Not .gz, which some servers have the browser unpack.
-    return {f"plotly-{hashlib.sha256(_plotly().encode()).hexdigest()[:12]}.bin": packed}
+    return {_plotly_name(): _packed_plotly()}
 
 
-def _plotly() -> str:
-    return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+@dataclass(frozen=True)
+class _Report:
+    """What a single file and a site's page share. `parts` are the script's data, by name."""
+
+    context: dict[str, Any]
+    parts: dict[str, Any]
+    rows: list[Markup]
+    run_details: Markup
+
+    @classmethod
+    def of(cls, archive: Archive, day: date) -> "_Report":
+        provenance, verdict = archive.provenance(day), Verdict.of(archive, day)
+        status = archive.status(day, day).isel(day=0).load()
+        drawn, stations = _charts(archive, day), _station_rows(status, verdict)
+        markers = charts.station_markers(status, verdict.faults)
+        label = verdict.caveats.label()
+        opening = {"day": str(day), "caveats": label and f"; {label}", "stations": markers}
+        parts = {"day": opening | {name: chart.data for name, chart in drawn.items()}}
+        for chart in drawn.values():
+            parts |= chart.parts
+        context = {
+            "day": day,
+            "verdict": verdict,
+            "unmapped": _unmapped(verdict, markers, drawn["map"]),
+            "archive": archive,
+            "charts": drawn,
+            "stations": stations,
+            "settings": archive.science.model_dump(mode="json"),
+            "provenance": provenance,
+            "processed": f"{provenance.time.astimezone(UTC):%Y-%m-%d %H:%M} UTC",
+        }
+        macros: Any = _template("parts.html").module
+        details = json.dumps(provenance.details, indent=1, ensure_ascii=False, default=str)
+        run_details = macros.run_details(provenance, provenance.inputs[:_MOST_INPUTS], details)
+        return cls(context, parts, list(map(macros.station_row, stations)), run_details)
+
+    def page(self, **layout: object) -> bytes:
+        script = "\n".join(map(_asset, _SCRIPTS))
+        page = _template("page.html").render(
+            self.context | layout,
+            script_hashes=Markup(" ".join(map(_hash_source, (script, _plotly())))),
+            style=Markup(_asset("page.css")),
+            script=Markup(script),
+        )
+        return page.encode()
 
 
-def _render(archive: Archive, day: date, nav: Markup | None = None) -> str:
-    provenance, processing = archive.provenance(day), archive.science
-    status = archive.status(day, day).isel(day=0).load()
-    drawn = {
-        "map": charts.map_chart(archive.vtec(day, day), processing.map_interval_s),
-        "series": charts.series_chart(archive.station_vtec(day, day), processing.interval_s),
-        "biases": charts.bias_chart(archive.dcb(day, day).isel(day=0)),
-    }
-    data = {name: chart.data for name, chart in drawn.items()}
-    verdict = Verdict.of(archive, day)
-    markers = charts.station_markers(status, verdict.faults)
-    label = verdict.caveats.label()
-    document = data | {"day": str(day), "caveats": label and f"; {label}", "stations": markers}
-    script = _asset("page.js")
-    plotly = _plotly()
-    return _template().render(
-        day=day,
-        verdict=verdict,
-        unmapped=_unmapped(verdict, markers, drawn["map"]),
-        archive=archive,
-        charts=drawn,
-        stations=_station_rows(status, verdict),
-        settings=processing.model_dump(mode="json"),
-        provenance=provenance,
-        processed=f"{provenance.time.astimezone(UTC):%Y-%m-%d %H:%M} UTC",
-        details=json.dumps(provenance.details, indent=1, ensure_ascii=False, default=str),
-        inputs=provenance.inputs[:_MOST_INPUTS],
-        script_hashes=Markup(" ".join(map(_hash_source, (script, plotly)))),
-        style=Markup(_asset("page.css")),
-        script=Markup(script),
-        nav=nav,
-        plotly_file="" if nav is None else f"../../assets/{next(iter(shared_assets()))}",
-        packed_plotly=Markup(charts.pack_text(plotly) if nav is None else ""),
-        packed_data=Markup(charts.pack_text(json.dumps(document, allow_nan=False))),
+def _single_file(report: _Report) -> bytes:
+    packed = {name: _gzip(_json(content)) for name, content in report.parts.items()}
+    packed["plotly"] = _packed_plotly()
+    return report.page(
+        nav="",
+        plotly_file="",
+        stamp="",
+        parts=report.parts,
+        rows=Markup().join(report.rows),
+        run_details=report.run_details,
+        packed={name: Markup(base64.b64encode(own).decode()) for name, own in packed.items()},
     )
+
+
+def _charts(archive: Archive, day: date) -> dict[str, charts.Chart]:
+    processing, dcb = archive.science, archive.dcb(day, day).isel(day=0)
+    return {
+        "map": charts.map_chart(archive.vtec(day, day), processing.map_interval_s),
+        "series": charts.series_chart(archive.station_vtec(day, day), dcb, processing.interval_s),
+        "biases": charts.bias_chart(dcb),
+    }
 
 
 def _station_rows(status: xr.Dataset, verdict: Verdict) -> list[dict[str, Any]]:
@@ -118,7 +169,8 @@ def _unmapped(verdict: Verdict, markers: list[dict[str, Any]], chart: charts.Cha
     return [name for name in verdict.faults if charts.visible(name) not in shown]
 
 
-def _template() -> jinja2.Template:
+@cache
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -126,11 +178,38 @@ def _template() -> jinja2.Template:
         finalize=lambda value: value if isinstance(value, Markup) else charts.visible(value),
     )
     environment.filters["number"] = charts.number
-    return environment.from_string(_asset("page.html"))
+    return environment.from_string(_asset(name))
 
 
 def _asset(name: str) -> str:
     return (files("tecproc.plots.report") / name).read_text(encoding="utf-8")
+
+
+def _plotly() -> str:
+    return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+@cache
+def _packed_plotly() -> bytes:
+    return _gzip(_plotly())
+
+
+@cache
+def _plotly_name() -> str:
+    # Not .gz, which some servers have the browser unpack.
+    return f"plotly-{_digest(_plotly())}.bin"
+
+
+def _json(content: object) -> str:
+    return json.dumps(content, allow_nan=False, separators=(",", ":"))
+
+
+def _gzip(text: str) -> bytes:
+    return gzip.compress(text.encode(), compresslevel=6, mtime=0)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def _hash_source(script: str) -> str:

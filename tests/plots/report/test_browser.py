@@ -78,7 +78,7 @@ def test_text_from_files_stays_text(page):
     assert page.text_content("#series .gtitle") == f"VTEC above {NAME}, ±1 sigma"
     assert page.locator("#receiver .xtick text").all_text_contents() == [NAME, "BBBB"]
     page.locator("#map").evaluate("m => Plotly.Fx.hover(m, [{curveNumber: 4, pointNumber: 0}])")
-    assert page.text_content("#map .hovertext") == NAME
+    assert page.text_content("#map .hovertext").startswith(NAME)
     rows = page.locator("#stations tbody tr:visible")
     assert rows.locator("th").all_text_contents() == ["SKIP", "GONE", NAME, "BBBB"]
     page.fill("#filter", "onerror")
@@ -111,3 +111,13 @@ def test_a_zoom_outlasts_the_slider(page):
     assert longitudes() == zoomed != whole
     page.click("#map [data-title='Reset axes']")
     assert longitudes() == pytest.approx(whole)
+
+
+@pytest.mark.parametrize("width", [320, 1280])
+def test_the_toolbar_covers_no_title(page, width):
+    page.set_viewport_size({"width": width, "height": 720})
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    for chart in ("map", "series", "satellite"):
+        bar, title = (page.locator(f"#{chart} .{c}").bounding_box() for c in ("modebar", "gtitle"))
+        assert bar["y"] + bar["height"] <= title["y"] + 1
+        assert title["x"] + title["width"] <= width

@@ -30,17 +30,20 @@ def test_large_maps_are_thinned_and_keep_their_places_and_times():
     times = np.datetime64("2021-01-01") + np.array(chart.data["seconds"], "m8[s]")
     expected = maps.vtec.sel(time=times, lat=chart.data["lat"], lon=chart.data["lon"])
     assert expected.shape == (36, 100, 150)
-    np.testing.assert_allclose(unpack(chart.data["vtec"]), expected.values.ravel(), atol=0.0051)
+    np.testing.assert_allclose(
+        unpack(chart.parts["maps"]["vtec"]), expected.values.ravel(), atol=0.0051
+    )
 
 
 def test_a_region_across_the_date_line_is_in_one_piece():
     maps = day(2, lat=[-20.0, -15.0], lon=np.arange(-180.0, 180, 5))
     maps = maps.where((abs(maps.lon) >= 170) & (maps.vtec > 20))
-    data = map_chart(maps, 43200).data
+    chart = map_chart(maps, 43200)
+    data = chart.data
     assert data["lon"] == [170, 175, 180, 185, 190]
     expected = maps.vtec.sel(lon=[170, 175, -180, -175, -170]).values.ravel()
-    np.testing.assert_allclose(unpack(data["vtec"]), expected, atol=0.0051)
-    assert np.nanmax(unpack(data["coasts"]["lon"])) > 180
+    np.testing.assert_allclose(unpack(chart.parts["maps"]["vtec"]), expected, atol=0.0051)
+    assert np.nanmax(unpack(data["coasts"]["x"])) > 180
 
 
 def test_maps_without_values_give_no_chart():
@@ -49,7 +52,10 @@ def test_maps_without_values_give_no_chart():
 
 def test_the_series_of_a_thousand_stations_are_thinned():
     series = day(2880, station=[f"{n:04}" for n in range(1000)])
-    chart = series_chart(series, 30)
+    links = xr.DataArray([[1.0]], {"station": ["0007"], "sv": ["R01"]})
+    chart = series_chart(series, xr.Dataset({"link_dcb": links, "link_dcb_sigma": links}), 30)
     assert chart.thinning == "steps of 5 min, where the archive has 30 s"
-    found = unpack(chart.data["vtec"]).reshape(1000, 288)
+    found = np.concatenate([unpack(part["vtec"]) for part in chart.parts.values()]).reshape(
+        1000, 288
+    )
     np.testing.assert_allclose(found, series.vtec[::10].T, atol=0.0051)
