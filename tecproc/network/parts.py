@@ -7,12 +7,15 @@ regional parts are then solved with those fixed. All sizes are empirical.
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from tecproc.core.arrays import Floats, Ints
+from tecproc.core.caveats import SHORT_SPAN_H
+from tecproc.network.biases.shape_error import hours_with_data
 from tecproc.network.biases.unknowns import CUSTOMARY_PAIRS
 from tecproc.network.executor import Executor, Future
 from tecproc.network.solver.vecchia import maximin_order
@@ -25,15 +28,18 @@ _CORE_STATIONS, _PART_STATIONS = 80, 64
 _RECEIVERS_PER_BIAS = 5
 # A part is solved together with this many stations just outside it, and of the core.
 _NEIGHBOURS, _CORE_NEIGHBOURS = 6, 6
+# On a day that is short for all, a record counts as long from this share of the longest.
+_SHARE_OF_LONGEST = 0.75
 
 _Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
 class Tracking:
-    """Where a station is, and the satellites' slots for each pair: chosen, or only measured."""
+    """A station's place, hours of data, and satellites' slots by pair: chosen, or only measured."""
 
     position_m: Floats
+    hours: float
     chosen: Mapping[str, Ints]
     measured: Mapping[str, Ints]
 
@@ -44,7 +50,7 @@ class Tracking:
             {str(pair): np.unique(own) for pair, own in table["sv"].groupby(table[column])}
             for table, column in tables
         )
-        return cls(np.array(station.site.ecef_m), chosen, measured)
+        return cls(np.array(station.site.ecef_m), hours_with_data(station.rays), chosen, measured)
 
 
 @dataclass(frozen=True)
@@ -83,11 +89,19 @@ def chosen_pairs(stations: Mapping[str, Tracking]) -> frozenset[str]:
     return frozenset(pair for own in stations.values() for pair in own.chosen)
 
 
+def long_records(stations: Mapping[str, Tracking]) -> set[str]:
+    """The stations with enough data to find their own level, far from any other."""
+    least_h = min(SHORT_SPAN_H, _SHARE_OF_LONGEST * max(own.hours for own in stations.values()))
+    return {name for name, own in stations.items() if own.hours >= least_h}
+
+
 def core_stations(stations: Mapping[str, Tracking]) -> list[str]:
     """Stations spread over the whole network, which between them see every satellite's DCB."""
     solved, core = {*chosen_pairs(stations), *CUSTOMARY_PAIRS}, list[str]()
     receivers: Counter[tuple[str, int, bool]] = Counter()
-    for name in spread_out({name: own.position_m for name, own in stations.items()}):
+    long = long_records(stations)
+    groups = [group for group in (long, stations.keys() - long) if group]
+    for name in chain(*(spread_out({n: stations[n].position_m for n in own}) for own in groups)):
         own = stations[name]
         biases = [
             (pair, sv, table is own.chosen)

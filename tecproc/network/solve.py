@@ -71,17 +71,16 @@ def _adjust_in_parts(
     if not core:
         return None, rejected
     tracked = {name: own for name, own in tracked.items() if name not in rejected}
-    table = core.biases.satellites
+    table, receivers = core.biases.satellites, core.biases.receivers
+    # A short record's level is better found from its neighbours than in the core.
+    anchors = receivers[receivers["station"].isin(parts.long_records(tracked))]
     given = replace(
         given,
         pairs=parts.chosen_pairs(tracked),
         satellite_dcb_ns={
             (pair, sv): ns for pair, sv, ns in table[["pair", "sv", "dcb_ns"]].values
         },
-        anchors={
-            (s, pair): ns
-            for s, pair, ns in core.biases.receivers[["station", "pair", "dcb_ns"]].values
-        },
+        anchors={(s, pair): ns for s, pair, ns in anchors[["station", "pair", "dcb_ns"]].values},
         variances=core.variances,
     )
     solving = [

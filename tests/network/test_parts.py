@@ -13,6 +13,7 @@ from tecproc.network.classic.solve import solve_classic
 from tecproc.network.executor import Executor
 from tecproc.network.maps.draw import draw_maps, join_maps
 from tecproc.network.solve import solve_network
+from tecproc.network.subnetwork import Given
 from tecproc.network.thinning import ThinnedObservations
 from tecproc.simulation.network import read_truth, simulate_network
 from tecproc.simulation.scenario import Scenario
@@ -32,16 +33,17 @@ SIZES = {
 
 
 class Watching(Executor):
-    """Notes how many stations' observations each step is given."""
+    """Notes how many stations' observations each step is given, and which are anchors."""
 
     def __init__(self):
         super().__init__()
-        self.sizes = {}
+        self.sizes, self.anchored = {}, set()
 
     def submit(self, function, *args):
         given = [own for arg in args if isinstance(arg, dict) for own in arg.values()]
         count = sum(isinstance(own, ThinnedObservations) for own in given)
         self.sizes.setdefault(function.__name__, []).append(count)
+        self.anchored |= {name for a in args if isinstance(a, Given) for name, _ in a.anchors}
         return super().submit(function, *args)
 
 
@@ -103,6 +105,32 @@ def test_a_wrong_station_is_left_out_whether_it_is_in_the_core_or_not(day, small
     assert set(solution.biases.receivers["station"]) == set(solution.stations)
 
 
+def first_hour(station):
+    rays = station.rays[station.rays["step"] < 12]
+    kept, arc = np.unique(rays["arc"], return_inverse=True)
+    arcs, measured = station.arcs.iloc[kept].reset_index(drop=True), station.intra_frequency
+    rays = rays.assign(arc=arc.astype(np.int32))
+    return ThinnedObservations(station.site, rays, arcs, measured[measured["sv"].isin(arcs["sv"])])
+
+
+def test_a_short_record_takes_its_level_from_its_neighbours(files, day, small_parts):
+    """Even if a pair of its own puts it in the core."""
+    thinned = day.thinned()
+    rare, *others = parts.core_stations(parts.tracking(thinned, Executor()))[:3]
+    thinned |= {name: first_hour(thinned[name]) for name in (rare, *others)}
+    arcs = thinned[rare].arcs
+    arcs = arcs.assign(pair=arcs["pair"].where(arcs.index > 0, "G:C1C-C2L"))
+    thinned[rare] = replace(thinned[rare], arcs=arcs)
+    core = parts.core_stations(parts.tracking(thinned, Executor()))
+    assert set(core) & {rare, *others} == {rare}
+    watching = Watching()
+    solution = solve_network(thinned, day.day, day.processing, executor=watching)
+    assert watching.anchored == set(core) - {rare}
+    truth = read_truth(files.folder, files.day).sel(pair=PAIR).receiver_dcb.to_series()
+    error_ns = receiver_dcbs(solution, PAIR)["dcb_ns"] - truth
+    assert (error_ns - error_ns.median()).abs().max(skipna=False) < 0.3
+
+
 def test_the_classic_method_is_the_same_in_batches(day, monkeypatch):
     one = solve_classic(day.thinned(), day.day, day.processing)
     monkeypatch.setattr(parts, "MOST_STATIONS", 5)
@@ -115,7 +143,7 @@ def test_the_classic_method_is_the_same_in_batches(day, monkeypatch):
 @pytest.mark.parametrize("count", [129, 1000, 5000])
 def test_parts_stay_small_and_the_core_sees_every_bias(count):
     stations = {
-        own.name: parts.Tracking(own.ecef_m, {PAIR: np.arange(32)}, {})
+        own.name: parts.Tracking(own.ecef_m, 24, {PAIR: np.arange(32)}, {})
         for own in place_stations(Scenario(stations=count, layout="continents"))
     }
     rare = max(stations)

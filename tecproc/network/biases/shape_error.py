@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from tecproc.core.arrays import Floats, Ints
+from tecproc.core.arrays import Floats
 from tecproc.core.caveats import SHORT_SPAN_H
 from tecproc.core.geometry import Shell, unit_vectors
 from tecproc.network.biases.fixed import FixedBiases
@@ -87,7 +87,7 @@ def span_shortfall(network: Network, fixed: FixedBiases) -> Floats:
     given = {pair for pair, sv in fixed if sv != NONE and (pair, NONE) in fixed}
     if given & set(network.arcs["pair"]):
         return np.zeros(len(network.names))
-    hours = np.array([_hours(np.unique(own["step"])) for _, own in network.rays.groupby("station")])
+    hours = np.array([hours_with_data(own) for _, own in network.rays.groupby("station")])
     near = KDTree(network.positions_m).query_ball_point(network.positions_m, _SHARED_LEVEL_M)
     longest_h = np.array([hours[some].max() for some in near])
     return np.asarray(np.maximum(1 - longest_h / SHORT_SPAN_H, 0))
@@ -99,7 +99,8 @@ def _mean_vtec(calibrated: Network, shell: Shell) -> "pd.Series[float]":
     return (rays["tec"] / shell.mapping(rays["elevation"])).groupby(rays["station"]).mean()
 
 
-def _hours(steps: Ints) -> float:
-    """Hours with data, gaps left out. Data slower than `STEP_S` fill only every few steps."""
+def hours_with_data(rays: pd.DataFrame) -> float:
+    """Of one station, gaps left out. Data slower than `STEP_S` fill only every few steps."""
+    steps = np.unique(rays["step"])
     stride = np.median(np.diff(steps)) if steps.size > 2 else 1
     return float(steps.size * stride * STEP_S / 3600)
