@@ -15,7 +15,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, Future, KilledWorker, Semaphore, secede
+from distributed import Client, Future, KilledWorker, Semaphore, get_worker, secede
 
 from tecproc.sources.files import PinnedFile, UnavailableError
 from tecproc.sources.remote.addresses import Address
@@ -156,7 +156,7 @@ def _fetch(order: _Order, before_request: Callable[[], object] = lambda: None) -
 
     def request(address: Address, target: Path) -> None:
         # For the downloads that Dask repeats, which have no turn from the flow.
-        with Semaphore(limits.parallel, f"tecproc {address.host} {limits.parallel}"):
+        with _turns(get_worker().id, address.host, limits.parallel):
             before_request()
             store = (_kept_store if address.scheme == "s3" else open_store)(address.scheme, limits)
             try:
@@ -170,6 +170,12 @@ def _fetch(order: _Order, before_request: Callable[[], object] = lambda: None) -
         if not file.problem:
             contents[file.sha256] = file.raw()
     return _Fetched(found, contents)
+
+
+@cache
+def _turns(worker_id: str, host: str, parallel: int) -> Semaphore:
+    """One for each worker and server, since Dask keeps each alive by a timer of its own."""
+    return Semaphore(parallel, f"tecproc {host} {parallel}")
 
 
 def _own_cache() -> Path:

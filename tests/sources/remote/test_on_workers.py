@@ -1,5 +1,6 @@
 """What holds for this process's downloads holds for those of two Dask workers."""
 
+import gc
 import io
 import logging
 import time
@@ -7,7 +8,7 @@ import zipfile
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import pytest
-from distributed import Client, Event
+from distributed import Client, Event, Semaphore
 
 from tecproc.sources.files import UnavailableError
 from tecproc_flows.launch import backfill_days
@@ -88,6 +89,14 @@ def test_the_limit_on_requests_holds_across_workers(web, plan, tmp_path):
     with ftp_server(web.folder, SECRET, most_clients=1) as ftp:
         made = plan(obs=f"ftp://{ftp}{SHORT}", parallel_requests=1, cache_gb=1e-9)
     assert (len(made.inputs.stations), cached(tmp_path)) == (len(stations), [])
+
+
+def test_downloads_leave_no_timer_each_on_the_workers(web, plan):
+    put_days(web.folder, [f"S{n:03}" for n in range(8)])
+    before = [own for own in gc.get_objects() if type(own) is Semaphore]
+    plan(obs=web.url + SHORT)
+    # Two workers of two threads, which may each be first.
+    assert sum(type(own) is Semaphore for own in gc.get_objects()) <= len(before) + 4
 
 
 def test_retries_fall_backs_damage_and_outages(web, plan, caplog):
