@@ -129,7 +129,7 @@ class Inventory:
                 found.append(fetched.describe(role, day))
             elif chains := self._chains[role]:
                 tried = (a for chain in chains for m in chain for a in on_day(m[0], day))
-                found.append(f"there is nothing at {' or '.join(map(str, tried))}")
+                found.append(f"there is nothing for the day at {' or '.join(map(str, tried))}")
             error = NoInputsError if role in ("obs", "orbits") else UnusableDataError
             raise error(f"no {what}: {'; '.join(found) or 'there are no files'}")
 

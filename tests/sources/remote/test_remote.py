@@ -176,7 +176,7 @@ def test_out_of_reach_is_not_absent_and_is_never_cached(web, plan, tmp_path, fau
         plan(obs=web.url + SHORT)
     web.faults = {}
     assert not plan(obs=web.url + SHORT).inputs.outages
-    with pytest.raises(NoInputsError, match=r"nothing at http.*/none/2020/001/"):
+    with pytest.raises(NoInputsError, match=r"nothing for the day at http.*/none/2020/001/"):
         plan(obs=f"{web.url}/none{SHORT}")
 
 
