@@ -44,6 +44,10 @@ def publish(
         ]
         if files.read(CATALOG) != (catalog := zarr_catalog_text(chosen).encode()):
             files.write({CATALOG: catalog})
+        if site:
+            from tecproc.plots.site.update import Site  # Matplotlib is slow to load.
+
+            Site(files, archive, days, chosen).update(partial(report, "Writing the site"))
     return Published(files.url, rebuilt)
 
 
