@@ -25,7 +25,9 @@ _MOST_SERIES_VALUES = 300_000
 _MAPS_PER_READ = 24
 _OUTLINE_DETAIL = 900  # About the map's width in pixels.
 _HOVER_WIDTH = 100
+_MOST_HOVER_CAUSES = 300
 _FIELDS = "vtec", "vtec_sigma"
+_PAIR_FIELDS = "satellite_dcb", "satellite_dcb_sigma", "receiver_dcb", "receiver_dcb_sigma"
 _LINK_FIELDS = "link_dcb", "link_dcb_sigma"
 _VALUES_PER_PART = 15_000  # Of each field, in a part of the stations' series.
 _TEC_STEP_TECU, _DCB_STEP_NS = 0.01, 0.001
@@ -79,7 +81,7 @@ def map_chart(maps: xr.Dataset, interval_s: int) -> Chart:
     if skip > 1:
         left_out.append(f"one in {skip} of the archive's rows and columns")
     frames = {name: pack_numbers(maps[name]) for name in _FIELDS}
-    return Chart(data, "; ".join(left_out), {"maps": frames})
+    return Chart(data, "; ".join(left_out), {"maps-0": frames})
 
 
 def series_chart(series: xr.Dataset, dcb: xr.Dataset, interval_s: int) -> Chart:
@@ -111,24 +113,22 @@ def series_chart(series: xr.Dataset, dcb: xr.Dataset, interval_s: int) -> Chart:
 
 
 def bias_chart(dcb: xr.Dataset) -> Chart:
-    """The satellite and receiver DCBs and their sigmas, in ns, of the pairs that have any."""
+    """The satellite and receiver DCBs and their sigmas, in ns, a part for each pair with any."""
     counts = dcb["satellite_dcb"].count("sv") + dcb["receiver_dcb"].count("station")
-    dcb = dcb.isel(pair=counts.values > 0).sortby("pair").transpose("pair", ...)
-    tables = {
-        kind: {
-            "columns": _names(dcb[columns]),
-            "packed": {
-                "dcb": pack_numbers(dcb[f"{kind}_dcb"], _DCB_STEP_NS),
-                "sigma": pack_numbers(dcb[f"{kind}_dcb_sigma"], _DCB_STEP_NS),
-            },
+    dcb = dcb[list(_PAIR_FIELDS)].isel(pair=counts.values > 0).sortby("pair").load()
+    parts = {
+        f"biases-{i}": {
+            name: pack_numbers(dcb[name].isel(pair=i), _DCB_STEP_NS) for name in _PAIR_FIELDS
         }
-        for kind, columns in (("satellite", "sv"), ("receiver", "station"))
+        for i in range(dcb.sizes["pair"])
     }
-    return Chart({"pairs": _names(dcb["pair"]), "tables": tables})
+    return Chart({f"{dim}s": _names(dcb[dim]) for dim in ("pair", "sv", "station")}, parts=parts)
 
 
 def station_markers(status: xr.Dataset, faults: Mapping[str, list[str]]) -> list[dict[str, Any]]:
     causes = {visible(name): visible(shorten(own[0], _HOVER_WIDTH)) for name, own in faults.items()}
+    if len(causes) > _MOST_HOVER_CAUSES:
+        causes = dict.fromkeys(causes, "at fault: see the table")
     columns = _names(status["station"]), *(status[name].values for name in ("state", "lat", "lon"))
     return [
         {"name": name, "used": state == "ok", "lat": round(lat, 3), "lon": round(lon, 3)}

@@ -3,6 +3,7 @@ const MISSING = -(2 ** 31);
 
 const element = (id) => document.getElementById(id);
 const row = (values, index, length) => Array.from(values.subarray(index * length, (index + 1) * length));
+const steps = (n, at) => Array.from({ length: n }, (_, i) => at(i));
 const gunzip = (stream) => new Response(stream.pipeThrough(new DecompressionStream("gzip")));
 const { plotlyFile, stamp } = document.body.dataset;
 const ON_SITE = Boolean(plotlyFile);
@@ -54,6 +55,15 @@ function once(load) {
     throw error;
   };
   return () => (loading ??= load().catch(failed));
+}
+
+// For each part, a function that gives its arrays by name. A site fetches a part when it is asked for.
+async function numberedParts(name, count) {
+  const unpack = async ([key, packed]) => [key, await numbers(packed)];
+  const load = async (i) => Object.fromEntries(await Promise.all(Object.entries(await part(`${name}-${i}`)).map(unpack)));
+  const parts = steps(count, (i) => once(() => load(i)));
+  if (!ON_SITE) await Promise.all(parts.map((get) => get()));
+  return parts;
 }
 
 // Replaces the contents of an element that a site's page holds only in part.

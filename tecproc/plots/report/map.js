@@ -14,7 +14,6 @@ const FIELDS = {
 };
 
 const eastOf = (west, lon) => (((lon - west) % 360) + 360) % 360;
-const steps = (n, at) => Array.from({ length: n }, (_, i) => at(i));
 const degrees = (angle, sides) => `${Number(Math.abs(angle).toFixed(3))}°${sides[Number(angle < 0)]}`;
 
 // A view gives the x and y of a place, the place at an x and y, and the picture's pixels.
@@ -143,11 +142,7 @@ function clicked({ target, clientX, clientY }, stations) {
 // Returns a function that gives one map's values. A site's page starts with a single map.
 async function mapValues(map) {
   const opening = await numbers(map.opening);
-  const all = once(async () => {
-    const packed = await part("maps");
-    return { vtec: await numbers(packed.vtec), vtec_sigma: await numbers(packed.vtec_sigma) };
-  });
-  if (!ON_SITE) await all();
+  const [all] = await numberedParts("maps", 1);
   return async (field, frame) =>
     field === "vtec" && frame === map.first_shown ? opening : row((await all())[field], frame, opening.length);
 }
@@ -167,6 +162,8 @@ async function showMap({ map, stations: listed, day, caveats }, chooseStation) {
     const { titles, colourBar, ...frame } = mapFrame(map, view, available);
     const heatmap = {
       type: "heatmap",
+      // A colour bar that turns would keep its old labels.
+      uid: `heatmap${available}`,
       ...view.pixels,
       z: cells.map((line) => line.map((cell) => values[cell] ?? NaN)),
       text: places,

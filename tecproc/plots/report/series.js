@@ -71,32 +71,26 @@ function drawBiases(id, title, columns, value, sigma) {
   });
 }
 
-async function unpacked(packed) {
-  return Object.fromEntries(await Promise.all(Object.entries(packed).map(async ([key, own]) => [key, await numbers(own)])));
-}
-
 function fillMenu(id, names, first, show) {
   element(id).append(...names.map((name) => new Option(name, name, false, name === first)));
   element(id).onchange = show;
   if (names.length) return show();
 }
 
-async function showBiases({ biases: { pairs, tables }, caveats }) {
-  const values = { satellite: await unpacked(tables.satellite.packed), receiver: await unpacked(tables.receiver.packed) };
-  await fillMenu("pair", pairs, pairs.find((pair) => pair.startsWith("G")), () => {
+async function showBiases({ biases: { pairs, svs, stations }, caveats }) {
+  const parts = await numberedParts("biases", pairs.length);
+  await fillMenu("pair", pairs, pairs.find((pair) => pair.startsWith("G")), async () => {
     const { value: pair, selectedIndex } = element("pair");
-    for (const [id, caption] of [["satellite", "Satellites"], ["receiver", "Receivers"]]) {
-      const { columns } = tables[id];
-      const own = (all) => row(all, selectedIndex, columns.length);
-      drawBiases(id, `${caption}, ${pair}${caveats}`, columns, own(values[id].dcb), own(values[id].sigma));
-    }
+    const own = await parts[selectedIndex]();
+    if (pair !== element("pair").value) return;
+    drawBiases("satellite", `Satellites, ${pair}${caveats}`, svs, own.satellite_dcb, own.satellite_dcb_sigma);
+    drawBiases("receiver", `Receivers, ${pair}${caveats}`, stations, own.receiver_dcb, own.receiver_dcb_sigma);
   });
 }
 
 // Returns a function that chooses a station, and tells whether it has charts.
 async function showStations({ series: { names, first, per_part, seconds, svs }, caveats }) {
-  const parts = steps(Math.ceil(names.length / per_part), (i) => once(async () => unpacked(await part(`series-${i}`))));
-  if (!ON_SITE) await Promise.all(parts.map((load) => load()));
+  const parts = await numberedParts("series", Math.ceil(names.length / per_part));
   const menu = element("station");
   async function show() {
     const { value: name, selectedIndex } = menu;

@@ -1,16 +1,18 @@
 // The table of stations: its filter, its order, and how many rows it shows.
 const FIRST_ROWS = 50;
-// As BOR100POL, or a RINEX file's name that starts so, or as bor10010.21o.
-const LONG_NAME = /^(\w{4})(\d\d[a-z]{3}(_|$)|\d{3}[a-x0]\.)/;
+// As BOR100POL, or as bor10010.21o.
+const LONG_NAME = /^(\w{4})(\d\d[a-z]{3}$|\d{3}[a-x0]\.)/;
 
 // A row matches if it holds the text, or if any word of the text names its station.
 function matcher(text) {
   const wanted = text.trim().toLowerCase().replace(/\s+/g, " ");
-  const names = wanted.split(/[ ,;]+/).flatMap((word) => [word, word.split("_")[0], word.match(LONG_NAME)?.[1]]);
+  const words = wanted.split(/[ ,;]+/).map((word) => word.split("_")[0]);
+  const short = (name) => name.match(LONG_NAME)?.[1];
   return (line) => {
     const cells = [...line.cells].map((cell) => cell.textContent.toLowerCase().replace(/\s+/g, " "));
-    const short = cells[0].match(LONG_NAME)?.[1] ?? cells[0];
-    return cells.some((cell) => cell.includes(wanted)) || names.includes(cells[0]) || wanted.split(/[ ,;]+/).includes(short);
+    const [name] = cells;
+    const named = (word) => word === name || word === short(name) || short(word) === name;
+    return cells.some((cell) => cell.includes(wanted)) || words.some(named);
   };
 }
 

@@ -31,7 +31,7 @@ def test_large_maps_are_thinned_and_keep_their_places_and_times():
     expected = maps.vtec.sel(time=times, lat=chart.data["lat"], lon=chart.data["lon"])
     assert expected.shape == (36, 100, 150)
     np.testing.assert_allclose(
-        unpack(chart.parts["maps"]["vtec"]), expected.values.ravel(), atol=0.0051
+        unpack(chart.parts["maps-0"]["vtec"]), expected.values.ravel(), atol=0.0051
     )
 
 
@@ -42,7 +42,7 @@ def test_a_region_across_the_date_line_is_in_one_piece():
     data = chart.data
     assert data["lon"] == [170, 175, 180, 185, 190]
     expected = maps.vtec.sel(lon=[170, 175, -180, -175, -170]).values.ravel()
-    np.testing.assert_allclose(unpack(chart.parts["maps"]["vtec"]), expected, atol=0.0051)
+    np.testing.assert_allclose(unpack(chart.parts["maps-0"]["vtec"]), expected, atol=0.0051)
     assert np.nanmax(unpack(data["coasts"]["x"])) > 180
 
 

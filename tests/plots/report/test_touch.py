@@ -126,6 +126,7 @@ def test_a_tap_or_hover_on_or_near_a_station_gives_the_vtec(page):
         page.touchscreen.tap(*on_screen(page, lon, lat))
         expect(page.locator("#reading")).to_contain_text(f"TECU at {lat}°N, {lon}°E")
         assert tecu(page.text_content("#reading")) == vtec_at(lon, lat)
+        assert all(f"{lat}°N" in text for text in page.locator(".hovertext").all_text_contents())
 
 
 def test_a_tapped_station_is_announced_in_view(page):
@@ -153,6 +154,8 @@ def test_all_fits_the_screen_also_after_a_turn(page, width, height, least_map_px
     assert len(labels) >= 10
     assert all(a["right"] <= b["left"] for a, b in pairwise(labels))
     assert all(box["right"] <= width for box in boxes(page, ".gtitle, .cbtitle text"))
+    scale = page.locator("#map .colorbar [class$=tick] text").all_text_contents()
+    assert len(scale) == len(set(scale)) > 1
     assert page.locator(".modebar-btn").count() == 0
 
 
@@ -222,7 +225,7 @@ def test_a_large_polar_network_loads_little_at_first_and_the_rest_on_demand(
     browser, site, tmp_path
 ):
     root, address = site
-    grid, random = Grid.covering((-180, 70, 180, 90), (1.0, 1.0)), np.random.default_rng(0)
+    grid, random = Grid.covering((-180, 70, 180, 90), (2.0, 5.0)), np.random.default_rng(0)
     more = [
         StationStatus(
             f"{n:04}", "skipped", random.bytes(30).hex(), Site(*random.uniform(71, 75, 3))
@@ -249,10 +252,10 @@ def test_a_large_polar_network_loads_little_at_first_and_the_rest_on_demand(
     # Another run's maps are refused, and then the day's own are taken.
     other = root / "other.bin"
     other.write_bytes(gzip.compress(b'{"stamp": "other"}'))
-    page.route("**/maps.bin*", lambda route: route.fulfill(path=other), times=1)
+    page.route("**/maps-0.bin*", lambda route: route.fulfill(path=other), times=1)
     page.fill("#time", "1")
     expect(page.locator("#trouble")).to_contain_text("published again")
     page.fill("#time", "0")
     expect(page.locator("#clock")).to_have_text("00:00:00 GPS")
-    expected = maps(grid=grid).vtec[0, 10, list(grid.lon_deg).index(-90)]
+    expected = maps(grid=grid).vtec[0, 5, list(grid.lon_deg).index(-90)]
     assert tecu(page.text_content("#reading")) == pytest.approx(expected, abs=0.011)

@@ -76,3 +76,16 @@ def test_verdicts_on_a_whole_day(tmp_path, skipped, opening):
     more = [StationStatus(name, "skipped", "no phase") for name in skipped]
     publish(tmp_path, ["AAAA", "BBBB", "CCCC", "DDDD"], more=more)
     assert Verdict.of(open_archive(tmp_path), DAY).headline.startswith(opening)
+
+
+@pytest.mark.parametrize(
+    ("note", "at_fault"),
+    [
+        ("the receiver has new DCBs from 12:00: the receiver changes from A to B", False),
+        ("receiver DCB of G:C1W-C2W by period: 1.0 ns from 00:00, 9.0 ns from 12:00", False),
+        ("the file is cut", True),
+    ],
+)
+def test_a_change_of_receiver_is_no_fault(tmp_path, note, at_fault):
+    publish(tmp_path, ["AAAA"], more=[StationStatus("BBBB", "ok", notes=[note])])
+    assert bool(Verdict.of(open_archive(tmp_path), DAY).faults) == at_fault
