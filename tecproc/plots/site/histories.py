@@ -9,6 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from datetime import date
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -26,21 +27,21 @@ from tecproc.plots.site.years import marks
 Values = dict[str, dict[str, Any]]
 
 _FILES_AT_ONCE = 256
-_LONGEST_NOTE = 80
+_LONGEST_NOTE = 100
 
 
 def station_values(archive: Archive, day: date, verdict: Verdict, status: xr.Dataset) -> Values:
     values = _dcbs(archive, day, "receiver", "station")
-    vtec = archive.station_vtec(day, day)["vtec"].to_pandas().dropna(axis=1, how="all")
-    for name, tecu in vtec.items():
-        spread = tecu.min(), tecu.mean(), tecu.max()
-        values[str(name)]["vtec"] = [round(float(own), 1) for own in spread]
+    vtec = archive.station_vtec(day, day)["vtec"].load().dropna("station", how="all")
+    for name, tecu in zip(vtec["station"].values.tolist(), vtec.values.T, strict=True):
+        spread = np.nanmin(tecu), np.nanmean(tecu), np.nanmax(tecu)
+        values[name]["vtec"] = [round(float(own), 1) for own in spread]
     simulated, spans = set(verdict.caveats.simulated), verdict.caveats.station_spans
     for name, reason in zip(
         *(status[n].values.tolist() for n in ("station", "reason")), strict=True
     ):
         if name not in spans:
-            values[name]["notes"] = visible(f"not used: {reason}")[:_LONGEST_NOTE]
+            values[name]["notes"] = shorten(visible(f"not used: {reason}"), _LONGEST_NOTE)
         elif words := marks(name in simulated, spans[name] != WHOLE_DAY, verdict):
             values[name]["notes"] = ", ".join(words)
     return values
@@ -95,7 +96,8 @@ class Histories:
     def _update_files(
         self, names: list[str], year: int, renewed: set[str], new: Mapping[date, Values]
     ) -> None:
-        paths, changed, pages = [f"{self._folder(name)}/{year}.json" for name in names], {}, {}
+        paths, changed = [f"{self._folder(name)}/{year}.json" for name in names], {}
+        pages: dict[str, bytes] = {}
         for name, path, old in zip(names, paths, read_all(self._files, paths), strict=True):
             series = _merged(old, renewed, {day: own.get(name, {}) for day, own in new.items()})
             self._years[name][str(year)] = bool(series)

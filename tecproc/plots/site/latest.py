@@ -49,7 +49,7 @@ class Latest:
             # It takes the look of `dtec`: a scale with zero in its middle.
             figure = _figure(self.departure, "dtec", title, self.caveats + self.median_caveats)
             if bar := figure.axes[0].collections[0].colorbar:
-                bar.set_label("Vertical TEC less its median (TECU)")
+                bar.set_label("Departure (TECU)")
             images["departure"] = _png(figure)
         return images
 

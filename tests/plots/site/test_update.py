@@ -1,7 +1,10 @@
 import gzip
 import json
 import re
+import tarfile
+from dataclasses import replace
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,6 +151,27 @@ def test_the_departure_is_from_the_median_of_27_days_at_the_same_time(tmp_path):
     median = np.median([days.maps(seed).vtec[-1] for seed in (1, 9, 27)], axis=0)
     np.testing.assert_allclose(found.departure, days.maps(28).vtec[-1] - median, atol=0.01)
     assert len(found.median_days) == 3
+
+
+def test_a_released_archives_simulated_and_partial_days_are_marked(tmp_path):
+    with tarfile.open(Path(__file__).parents[2] / "compatibility/format-1.tar.xz") as packed:
+        packed.extractall(tmp_path, filter="data")
+    update(tmp_path / "archive", out := tmp_path / "out")
+    for name in ("", "calendar/", "cite/"):
+        text = (out / name / "index.html").read_text()
+        assert "data are simulated" in text and "Partial day" in text
+    for name in ("downloads/index.html", "stations/S001/2024.json"):
+        assert "simulated, partial" in (out / name).read_text()
+    assert (out / "days/2024-03-20/TEC0TSTRAP_20240800000_01D_01H_GIM.INX.gz").is_file()
+
+
+def test_an_archive_whose_maps_are_empty_has_a_site(tmp_path, monkeypatch):
+    empty = replace(days.maps(), vtec=days.maps().vtec * np.nan)
+    monkeypatch.setattr(days, "maps", lambda *arguments: empty)
+    add(tmp_path / "archive", 0)
+    update(tmp_path / "archive", out := tmp_path / "out")
+    assert "hold no value" in (out / "index.html").read_text()
+    assert not broken_links(out)
 
 
 def test_downloads_have_long_names_and_one_that_fails_is_explained(tmp_path, s3_url, monkeypatch):
