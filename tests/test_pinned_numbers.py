@@ -19,6 +19,8 @@ COARSE = {"map_interval_s": 7200, "map_step_deg": (5, 5)}
 RUNS = {"joint": {}, "vertical": {"map_fit": "vertical"}, "classic": {"method": "classic"}}
 # In TECU or ns: a few steps of the archive's rounding, since processors round differently.
 TOLERANCE = {"atol": 0.01, "rtol": 1e-3}
+# These have five bits, so on another processor a few of their 1,152 cells round the other way.
+FLIPS = {"vtec.vtec_sigma": 3, "vtec.vtec_level_sigma": 3}
 
 
 @pytest.fixture(scope="module")
@@ -52,4 +54,8 @@ def test_the_numbers_change_only_with_the_revision(run, network, process, tmp_pa
     with np.load(path) as stored:
         assert set(stored) == set(found)
         for name, values in found.items():
-            np.testing.assert_allclose(values, stored[name], err_msg=name, **TOLERANCE)
+            off = ~np.isclose(values, stored[name], equal_nan=True, **TOLERANCE)
+            assert off.sum() <= FLIPS.get(name, 0), (
+                f"{name}: {values[off]}, not {stored[name][off]}"
+            )
+            np.testing.assert_allclose(values[off], stored[name][off], rtol=1 / 16, err_msg=name)

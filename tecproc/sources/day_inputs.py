@@ -15,7 +15,7 @@ from tecproc.sources.remote.cache import Lease
 from tecproc.sources.remote.search import Outage
 
 # Raise this when the same inputs and settings come to give other numbers: days are then redone.
-PROCESSING_REVISION = 3
+PROCESSING_REVISION = 4
 
 
 @dataclass(frozen=True)
