@@ -45,7 +45,7 @@ function draw(id, describe) {
     ...rest,
   };
   element(id).hidden = false;
-  element(id).style.maxWidth = `${width}px`;
+  element(id).style.cssText = `max-width: ${width}px; height: ${total}px`;
   return Plotly.react(id, traces, layout, CONFIG);
 }
 
@@ -61,7 +61,11 @@ function fitCharts() {
   addEventListener("resize", () => {
     if (width === pageWidth()) return;
     width = pageWidth();
-    for (const redraw of [...redraws.values()]) redraw();
+    for (const [id, redraw] of redraws) {
+      // Plotly would leave some labels where they were.
+      Plotly.purge(id);
+      redraw();
+    }
   });
   // Plotly would take a swipe for a zoom. A tap still reaches it, as a mouse's events.
   for (const chart of document.querySelectorAll(".chart")) {

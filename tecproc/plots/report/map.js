@@ -162,8 +162,6 @@ async function showMap({ map, stations: listed, day, caveats }, chooseStation) {
     const { titles, colourBar, ...frame } = mapFrame(map, view, available);
     const heatmap = {
       type: "heatmap",
-      // A colour bar that turns would keep its old labels.
-      uid: `heatmap${available}`,
       ...view.pixels,
       z: cells.map((line) => line.map((cell) => values[cell] ?? NaN)),
       text: places,

@@ -126,7 +126,7 @@ def test_a_tap_or_hover_on_or_near_a_station_gives_the_vtec(page):
         page.touchscreen.tap(*on_screen(page, lon, lat))
         expect(page.locator("#reading")).to_contain_text(f"TECU at {lat}°N, {lon}°E")
         assert tecu(page.text_content("#reading")) == vtec_at(lon, lat)
-        assert all(f"{lat}°N" in text for text in page.locator(".hovertext").all_text_contents())
+        expect(page.locator("#map .hovertext")).to_contain_text(f"{lat}°N, {lon}°E")
 
 
 def test_a_tapped_station_is_announced_in_view(page):
@@ -150,6 +150,7 @@ def test_all_fits_the_screen_also_after_a_turn(page, width, height, least_map_px
     (area,) = boxes(page, "#map .nsewdrag")
     assert area["width"] >= least_map_px
     assert area["height"] < height
+    assert all(title["top"] > area["bottom"] for title in boxes(page, "#map .xtitle"))
     labels = boxes(page, "#satellite .xtick text")
     assert len(labels) >= 10
     assert all(a["right"] <= b["left"] for a, b in pairwise(labels))
