@@ -35,7 +35,7 @@ def publish(
         raise ArchiveError(f"version {archive.version} of {archive.url} has no published day")
     with open_mirror(url) as files:
         days, present = archive_days(archive, files), files.names("")
-        # A store that is there is kept current, since a stale one would look just as right.
+        # What is there is kept current, since stale values would look just as right.
         chosen = [n for n in ENTRIES if n in (entries or ENTRIES) or f"{n}.zarr" in present]
         rebuilt = [
             name
@@ -44,7 +44,7 @@ def publish(
         ]
         if files.read(CATALOG) != (catalog := zarr_catalog_text(chosen).encode()):
             files.write({CATALOG: catalog})
-        if site:
+        if site or "index.html" in present:
             from tecproc.plots.site.update import Site  # Matplotlib is slow to load.
 
             Site(files, archive, days, chosen).update(partial(report, "Writing the site"))

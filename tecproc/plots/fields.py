@@ -27,6 +27,7 @@ _LOOKS = {
     "vtec_level_sigma": Look("Level of vertical TEC, 1σ", colours="plasma"),
     "roti": Look("ROTI", "TECU/min", "plasma"),
     "dtec": Look("Detrended TEC", colours="RdBu_r", signed=True),
+    "departure": Look("Departure", colours="RdBu_r", signed=True),
     "detail": Look("Detail", colours="RdBu_r", signed=True),
 }
 

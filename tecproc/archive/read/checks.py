@@ -22,7 +22,7 @@ from tecproc.core.arrays import Ints
 from tecproc.core.caveats import listed
 from tecproc.settings import MIN_STATION_SHARE
 
-_USUAL_DAYS = 14
+USUAL_DAYS = 14
 _MOST_NEGATIVE_SHARE = 0.05
 # A jump must pass both: a small network's errors are large, and a large one's too small.
 _JUMP_NS, _JUMP_SIGMAS = 2.0, 5.0
@@ -113,12 +113,12 @@ def _unreachable_stations(status: Table) -> Iterator[str]:
 def _derived_flags(
     snapshot: Snapshot, days: Ints, min_shares: Mapping[int, float]
 ) -> Iterator[list[str]]:
-    recent = np.intersect1d(days[:, None] - np.arange(_USUAL_DAYS + 1), snapshot.days)
+    recent = np.intersect1d(days[:, None] - np.arange(USUAL_DAYS + 1), snapshot.days)
     used = _station_counts(snapshot, recent, "used_stations")
     wanted = _station_counts(snapshot, days, "listed_stations")
     dcbs = dict(_documents(snapshot, np.intersect1d([days - 1, days], recent), "satellite_dcb"))
     for day in days.tolist():
-        before = [used[n] for n in range(day - _USUAL_DAYS, day) if used.get(n)]
+        before = [used[n] for n in range(day - USUAL_DAYS, day) if used.get(n)]
         usual = int(median(before)) if before else 0
         few = _few_stations(used[day], wanted[day], usual, min_shares[day])
         yield [*few, *_dcb_jumps(dcbs[day], dcbs.get(day - 1))]

@@ -22,12 +22,9 @@ class Verdict:
     @classmethod
     def of(cls, archive: Archive, day: date) -> "Verdict":
         snapshot, number = snapshot_of(archive), day_number(day)
-        share = archive.provenance(day).details.get("min_station_share", MIN_STATION_SHARE)
         faults = station_faults(snapshot.record(number, "status"))
         provisional = bool(provisional_days(archive, day, day))
-        return cls(
-            caveats_on(archive, day), day_flags(snapshot, number, share), faults, provisional
-        )
+        return cls(caveats_on(archive, day), flags_on(archive, day), faults, provisional)
 
     @property
     def sentences(self) -> list[str]:
@@ -50,3 +47,8 @@ class Verdict:
             findings.append(f"{n} {'stations are' if n > 1 else 'station is'} at fault")
         opening = "usable, but" if self.grade == "usable" else "not sound:"
         return f"This day is {opening} {'; '.join(findings)}."
+
+
+def flags_on(archive: Archive, day: date) -> list[str]:
+    share = archive.provenance(day).details.get("min_station_share", MIN_STATION_SHARE)
+    return day_flags(snapshot_of(archive), day_number(day), share)

@@ -46,11 +46,8 @@ class Latest:
         images = {"vtec": _png(_figure(self.vtec, "vtec", "Vertical TEC", self.caveats))}
         if self.departure.count():
             title = f"Departure from the median of {len(self.median_days)} days"
-            # It takes the look of `dtec`: a scale with zero in its middle.
-            figure = _figure(self.departure, "dtec", title, self.caveats + self.median_caveats)
-            if bar := figure.axes[0].collections[0].colorbar:
-                bar.set_label("Departure (TECU)")
-            images["departure"] = _png(figure)
+            caveats = self.caveats + self.median_caveats
+            images["departure"] = _png(_figure(self.departure, "departure", title, caveats))
         return images
 
 

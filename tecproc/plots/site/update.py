@@ -8,24 +8,20 @@ from itertools import groupby
 
 from tecproc import __version__
 from tecproc.archive.location import locate, storage_errors
-from tecproc.archive.read.checks import day_flags
-from tecproc.archive.read.reader import Archive, open_repository, snapshot_of
-from tecproc.archive.schema import day_number
+from tecproc.archive.read.checks import USUAL_DAYS
+from tecproc.archive.read.reader import Archive, open_repository
 from tecproc.core.caveats import summarise_caveats
 from tecproc.exports.mirror.files import MirrorFiles
 from tecproc.exports.mirror.ledger import ArchiveDays, Ledger
 from tecproc.plots.report.page import shared_assets
-from tecproc.plots.report.verdict import Verdict
+from tecproc.plots.report.verdict import Verdict, flags_on
 from tecproc.plots.site import latest
 from tecproc.plots.site.days import DayPages
 from tecproc.plots.site.histories import Histories, satellite_values, station_values
 from tecproc.plots.site.pages import MENU, STATE, as_json, own_assets, page, put
 from tecproc.plots.site.years import summaries_of, summary, update_year
-from tecproc.settings import MIN_STATION_SHARE
 
 _FINISHED = f"{STATE}/finished.json"
-# A day's checks compare it with this many days before it.
-_FLAG_REACH_DAYS = 14
 
 
 class Site:
@@ -60,14 +56,12 @@ class Site:
     def _outdated(self) -> list[date]:
         """The ledger's days, and those whose flags they have changed."""
         outdated = set(self._ledger.outdated())
-        near = set(self._ledger.outdated(_FLAG_REACH_DAYS)) - outdated
+        near = set(self._ledger.outdated(USUAL_DAYS)) - outdated
         years = {year: summaries_of(self._files, year) for year in {day.year for day in near}}
         shown = {day: years[day.year].get(str(day), {}).get("flags") for day in near}
-        return sorted(outdated | {day for day in near if shown[day] != self._flags(day)})
-
-    def _flags(self, day: date) -> list[str]:
-        share = self._archive.provenance(day).details.get("min_station_share", MIN_STATION_SHARE)
-        return day_flags(snapshot_of(self._archive), day_number(day), share)
+        return sorted(
+            outdated | {day for day in near if shown[day] != flags_on(self._archive, day)}
+        )
 
     def _begin_menu(self) -> None:
         """Every page links to the menu's pages, so they come first, without links."""
