@@ -263,12 +263,16 @@ def _published(archive: "Archive", days: _Days) -> list[date]:
 def _maps(archive: "Archive", days: _Days, variable: str, detrend: str | None) -> "xr.Dataset":
     """The map entry that has the variable."""
     from tecproc.archive.read.variables import VARIABLES
+    from tecproc.slant.indices import DETRENDINGS
 
     entries = {name: entry for entry in _MAP_ENTRIES for name in VARIABLES[entry]}
+    del entries["far_sigma"]  # One number a day, and no map.
     if variable not in entries:
         raise UsageError(f"--variable is one of {', '.join(entries)}, not {variable!r}")
     if detrend and variable != "dtec":
         raise UsageError("--detrend goes with --variable dtec")
+    if detrend and detrend not in DETRENDINGS:
+        raise UsageError(f"--detrend is one of {', '.join(DETRENDINGS)}, not {detrend!r}")
     options = {"dtec_method": detrend} if detrend else {}
     return _marked(archive, getattr(archive, entries[variable])(*days, **options), days)
 

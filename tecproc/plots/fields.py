@@ -66,8 +66,9 @@ def checked_region(region: Sequence[float]) -> tuple[float, float, float, float]
     """West, south, east, north, with the east edge beyond the west, past 180° if need be."""
     if len(region) == 4:
         west, south, east, north = map(float, region)
-        if max(abs(west), abs(east)) <= 180 and west != east and -90 <= south < north <= 90:
-            return west, south, east + 360 * (east < west), north
+        beyond = east + 360 * (east < west)
+        if max(abs(west), abs(east)) <= 180 and west < beyond and -90 <= south < north <= 90:
+            return west, south, beyond, north
     raise UsageError(
         "a region is W,S,E,N in degrees, with longitudes within ±180 and south below north"
     )

@@ -29,7 +29,7 @@ def keogram(
     """The mean (time, distance_km) of the cells in a strip along a great circle.
 
     `start` and `end` are latitude and longitude in degrees. Distances are along the ground, in
-    steps of a cell's height. The strip is at least one cell wide. NaN where no cell has a value.
+    steps of at least a cell. The strip is at least one cell wide. NaN where no cell has a value.
     """
     field = map_field(maps, variable)
     lat, lon = field["lat"].values, field["lon"].values
@@ -37,9 +37,13 @@ def keogram(
     if not 0 < width_km < np.inf:
         raise UsageError(f"a keogram's width must be above 0 km, not {width_km:g}")
     steps_km = [np.radians(np.diff(own).min(initial=180)) * EARTH_RADIUS_KM for own in (lat, lon)]
-    step_km = min(steps_km[0], length_km)
+    in_strip = 2 * np.abs(across_km) <= max(width_km, *steps_km)
+    # Steps shorter than the cells' spacing along the line would leave empty stripes.
+    on_line = np.sort(along_km[in_strip & (along_km >= 0) & (along_km <= length_km)])
+    spacing_km = min(np.diff(on_line).max(initial=0), steps_km[1])
+    step_km = min(max(steps_km[0], spacing_km), length_km)
     bins, n_bins = np.round(along_km / step_km).astype(int), round(length_km / step_km) + 1
-    inside = (bins >= 0) & (bins < n_bins) & (2 * np.abs(across_km) <= max(width_km, *steps_km))
+    inside = in_strip & (bins >= 0) & (bins < n_bins)
     if not inside.any():
         raise UsageError("that line lies outside the maps; give each end as latitude, longitude")
     rows, columns = np.flatnonzero(inside.any(axis=1)), np.flatnonzero(inside.any(axis=0))

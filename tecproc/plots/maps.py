@@ -173,7 +173,8 @@ def _projection(field: xr.DataArray, region: Sequence[float] | None, name: str) 
     # Near a pole, a small network's maps take in all longitudes.
     rows, columns = np.nonzero(field.count("time").values)
     if region is None and rows.size:
-        return Polar.around(field["lon"].values[columns], field["lat"].values[rows])
+        corners = np.add.outer([0, 1, 0, 1], columns), np.add.outer([0, 0, 1, 1], rows)
+        return Polar.around(lon[corners[0]].ravel(), lat[corners[1]].ravel())
     lon, lat = np.meshgrid(np.linspace(west, east, 73), [south, north])
     return Polar.around(lon.ravel(), lat.ravel())
 

@@ -125,3 +125,17 @@ def test_stages_come_from_the_days_own_files_or_from_given_ones(tmp_path):
     assert tecproc("plot", "roti", *common).exit_code == 0
     with pytest.raises(UnusableDataError, match="no value to draw"):
         tecproc("plot", "roti", *common, "--systems", "E")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--variable far_sigma", "detail_sigma, not 'far_sigma'"),
+        ("--variable dtec --detrend median", "--detrend is one of mean"),
+        ("--region=180,48,-180,55", "a region is W,S,E,N"),
+    ],
+)
+def test_a_map_that_cannot_be_drawn_is_refused(archive, tmp_path, words, message):
+    place = "--archive", archive, "--out", tmp_path / "a.png"
+    with pytest.raises(UsageError, match=message):
+        tecproc("plot", "map", "2021-01-01", *words.split(), *place)

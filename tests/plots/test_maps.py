@@ -148,6 +148,13 @@ def test_near_a_pole_the_view_is_polar_with_north_up_and_east_right(pole):
     assert plot_map(maps, TIMES[0], projection="flat").axes[0].get_xlim() == (-180.5, 179.5)
 
 
+def test_a_polar_view_holds_its_cells_whole():
+    figure = plot_map(make_maps(np.array([75.0, 77.5]), np.array([10.0, 15])), TIMES[0])
+    left, right, bottom, top = figure.axes[0].axis()
+    corners = drawn(figure, QuadMesh).get_coordinates()
+    assert ((corners > (left, bottom)) & (corners < (right, top))).all()
+
+
 def test_several_maps_share_one_scale(belarus):
     figure = plot_maps(belarus, TIMES)
     meshes = [
@@ -158,6 +165,12 @@ def test_several_maps_share_one_scale(belarus):
         "2024-03-20 12:00",
         "2024-03-20 12:05",
     ]
+
+
+def test_a_keogram_through_wide_cells_has_no_empty_stripes():
+    maps = make_maps(np.arange(-10.0, 11, 2.5), np.arange(0.0, 41, 5))
+    np.testing.assert_allclose(keogram(maps, (0, 5), (0, 35), "vtec")[0], np.arange(5, 36, 5))
+    assert keogram(maps, (-5, 20), (5, 20), "vtec").sizes["distance_km"] == 5
 
 
 def test_a_keogram_follows_its_line_even_across_the_date_line():

@@ -69,8 +69,7 @@ class Layout:
         for dim, labels in self.axes.items():
             axes[dim] = list(dict.fromkeys([*labels, *view[dim].to_numpy().tolist()]))
             if dim in _ROWS + _COLUMNS and labels and axes[dim] != labels:
-                step, low, high = step_deg[dim in _COLUMNS], min(axes[dim]), max(axes[dim])
-                axes[dim] = np.round(np.arange(low, high + step / 2, step), 6).tolist()
+                axes[dim] = _without_gaps(axes[dim], step_deg, of_columns=dim in _COLUMNS)
         return replace(self, axes=axes)
 
     def extends(self, other: "Layout") -> bool:
@@ -96,6 +95,15 @@ class Layout:
     def steps_of(self, span: int) -> slice:
         size = self.span_days * self.per_day
         return slice(span * size, min((span + 1) * size, self.n_days * self.per_day))
+
+
+def _without_gaps(
+    centres: list[float], step_deg: tuple[float, float], of_columns: bool
+) -> list[float]:
+    """Counted from the global grid's corner as in `Grid`, so that equal cells have equal labels."""
+    step, corner = step_deg[of_columns], 180.0 if of_columns else 90.0
+    low, high = (round((own + corner) / step) for own in (min(centres), max(centres)))
+    return np.round(np.arange(low, high + 1) * step - corner, 6).tolist()
 
 
 def first_dim(view: xr.Dataset) -> str:

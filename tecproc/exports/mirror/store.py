@@ -40,7 +40,9 @@ class Store:
     def __init__(self, files: MirrorFiles, archive: Archive, entry: str, days: ArchiveDays) -> None:
         self._files, self._archive, self._entry, self._days = files, archive, entry, days
         self._published, self._path = set(archive.days), f"{entry}.zarr"
-        self._settings = f"{archive.science.model_dump_json()} {archive.step_deg}"
+        # A variable that a later tecproc adds must be written for the earlier days too.
+        names = list(self._view(archive.days[-1:]).data_vars)
+        self._settings = f"{archive.science.model_dump_json()} {archive.step_deg} {names}"
         root = files.read_json(f"{self._path}/zarr.json")
         self._shown = folder_in_use(root) if root else ""
         [self._hidden] = KEY_ENCODINGS.keys() - {self._shown}

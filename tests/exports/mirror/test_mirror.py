@@ -204,6 +204,25 @@ def test_axes_move_only_for_an_earlier_day_or_a_map_further_south_west(
         assert_same(archive, out)
 
 
+def test_maps_grow_on_a_grid_whose_step_is_no_round_decimal(tmp_path, out):
+    archive = tmp_path / "archive"
+    for number, edge in enumerate((1, 2)):
+        add(archive, number, grid=Grid.covering((0.4, 48.4, edge, 48 + edge), (1 / 3, 1 / 3)))
+        assert not update(archive, out, ["vtec"]).rebuilt
+    assert_same(archive, out, ["vtec"])
+
+
+def test_a_variable_that_is_new_to_tecproc_gets_the_earlier_days(archive, out, monkeypatch):
+    kind = type(open_archive(archive))
+    whole = kind.vtec
+    with monkeypatch.context() as earlier:
+        earlier.setattr(kind, "vtec", lambda *given: whole(*given).drop_vars("vtec_sigma"))
+        update(archive, out, ["vtec"])
+    add(archive, 30)
+    assert update(archive, out, ["vtec"]).rebuilt == ["vtec"]
+    assert_same(archive, out, ["vtec"])
+
+
 def test_it_goes_back_to_a_release_and_outlasts_a_clean_up(archive, out):
     versions.release(archive, "v1")
     add(archive, 1, seed=7)
