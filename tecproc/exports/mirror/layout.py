@@ -103,7 +103,7 @@ def _without_gaps(
     """Counted from the global grid's corner as in `Grid`, so that equal cells have equal labels."""
     step, corner = step_deg[of_columns], 180.0 if of_columns else 90.0
     low, high = (round((own + corner) / step) for own in (min(centres), max(centres)))
-    return np.round(np.arange(low, high + 1) * step - corner, 6).tolist()
+    return [float(own) for own in np.round(np.arange(low, high + 1) * step - corner, 6)]
 
 
 def first_dim(view: xr.Dataset) -> str:
