@@ -18,6 +18,8 @@ Outline = Literal["coasts", "borders"]
 # West, south, east, north.
 Extent = tuple[float, float, float, float]
 
+# A map whose middle is nearer to a pole is seen from above that pole.
+POLAR_DEG = 67
 _LINE_WIDTHS: dict[Outline, float] = {"borders": 0.7, "coasts": 1}
 _MAX_NAMED_STATIONS = 12
 _WORLDWIDE_DEG = 270

@@ -16,14 +16,21 @@ from tecproc.core.dates import with_iso_date
 from tecproc.core.errors import UsageError
 from tecproc.plots import style
 from tecproc.plots.fields import checked_region, crop_to_values, look_of, map_field, usual_limits
-from tecproc.plots.geography import Flat, Polar, Projection, draw_geography, draw_stations
+from tecproc.plots.geography import (
+    POLAR_DEG,
+    Flat,
+    Polar,
+    Projection,
+    draw_geography,
+    draw_stations,
+)
 
 _Time = np.datetime64 | datetime | str
 
 MOST_PANELS = 35
 _PROJECTIONS = "auto", "flat", "polar"
-# A map is polar if its middle is this near a pole; or if it reaches that, and stops short of this.
-_POLAR_DEG, _POLAR_EDGE_DEG = 67, 30
+# A map that reaches a pole is polar too, if it stops short of this latitude.
+_POLAR_EDGE_DEG = 30
 _MAX_SIZE_IN, _PANEL_IN = (6.4, 4.8), 2.4
 _CAVEAT_PT = 9
 
@@ -167,7 +174,7 @@ def _projection(field: xr.DataArray, region: Sequence[float] | None, name: str) 
     extent = (lon[0], lat[0], lon[-1], lat[-1]) if region is None else checked_region(region)
     west, south, east, north = extent
     near, far = sorted((abs(south), abs(north))) if south * north > 0 else (0, 0)
-    polar = near + far > 2 * _POLAR_DEG or (far > 89 and near > _POLAR_EDGE_DEG)
+    polar = near + far > 2 * POLAR_DEG or (far > 89 and near > _POLAR_EDGE_DEG)
     if name == "flat" or not (polar or name == "polar"):
         return Flat(extent)
     # Near a pole, a small network's maps take in all longitudes.

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from tecproc.core.arrays import Floats
 from tecproc.core.gridded import regional_columns
-from tecproc.plots.geography import Extent, Flat, Outline, Polar, Projection, outlines
+from tecproc.plots.geography import POLAR_DEG, Extent, Flat, Outline, Polar, Projection, outlines
 
 _MISSING = -(2**31)
 # These limits keep the page at a few MB.
@@ -31,7 +31,6 @@ _PAIR_FIELDS = "satellite_dcb", "satellite_dcb_sigma", "receiver_dcb", "receiver
 _LINK_FIELDS = "link_dcb", "link_dcb_sigma"
 _VALUES_PER_PART = 15_000  # Of each field, in a part of the stations' series.
 _TEC_STEP_TECU, _DCB_STEP_NS = 0.01, 0.001
-_POLAR_DEG = 67  # A map whose middle is nearer to a pole is seen from above that pole.
 
 
 @dataclass(frozen=True)
@@ -193,7 +192,7 @@ def _range(values: Floats) -> tuple[int, int]:
 
 
 def _view(extent: Extent, lon: Floats, lat: Floats, covered: np.ndarray) -> Projection:
-    if abs(extent[1] + extent[3]) / 2 <= _POLAR_DEG or not covered.any():
+    if abs(extent[1] + extent[3]) / 2 <= POLAR_DEG or not covered.any():
         return Flat(extent)
     rows, columns = np.nonzero(covered)
     return Polar.around(lon[columns], lat[rows])
