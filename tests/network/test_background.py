@@ -1,15 +1,15 @@
 """Reading a map between its nodes, and what it must cover."""
 
+from types import SimpleNamespace
+
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 from tecproc.core.errors import UnusableDataError
 from tecproc.core.geometry import Site
-from tecproc.network.maps.far_field import _require_cover
+from tecproc.network.maps.far_field import require_cover
 from tecproc.network.model.background import Background
-from tecproc.network.observations import Network
 
 AXES = np.array([0.0, 3600, 7200]), np.linspace(50, 50.3, 4), np.linspace(10, 10.4, 5)
 
@@ -35,9 +35,9 @@ def test_a_missing_value_spoils_only_the_places_that_need_it(maps):
 
 
 def test_a_station_outside_the_background_is_named(maps):
-    rays = pd.DataFrame({"station": [0] * 200 + [1]})
-    rays = rays.assign(seconds=0.0, elevation=90.0, azimuth=0.0, tec=9.0)
-    sites = Site(50.15, 10.2, 0.0), Site(20.0, 10.2, 0.0)
-    network = Network(("NEAR", "AFAR"), sites, rays, pd.DataFrame(), pd.DataFrame())
+    stations = {
+        "NEAR": SimpleNamespace(site=Site(50.15, 10.2, 0.0), seconds=np.arange(200)),
+        "AFAR": SimpleNamespace(site=Site(20.0, 10.2, 0.0), seconds=np.zeros(1)),
+    }
     with pytest.raises(UnusableDataError, match="no value for AFAR;"):
-        _require_cover(maps, network)
+        require_cover(maps, stations)

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
-from typing import Any
 
 import icechunk
 import pandas as pd
@@ -132,15 +131,20 @@ class Archive:
         *,
         stations: str | Iterable[str] | None = None,
         add: str | Iterable[str] = (),
-        **windows: Any,
+        roti_window_s: int = Windows.roti_window_s,
+        rot_step_s: int = Windows.rot_step_s,
+        dtec_window_s: int = Windows.dtec_window_s,
+        dtec_method: str = Windows.dtec_method,
+        dtec_shortest_s: int = Windows.dtec_shortest_s,
     ) -> pd.DataFrame:
         """A row for each ray: `time`, `station`, `sv` and the variables of `stec`, in memory.
 
         Rows are ordered by station, day, satellite and time. Rejected samples have NaN for TEC.
         `add` names more columns: `roti`, `dtec`, `local_time` or `magnetic_lat`. The first two take
-        the `windows` of `indices`.
+        the other arguments, as in `indices`.
         """
-        return ray_table(self._views(start, end), stations, added_columns(add), Windows(**windows))
+        windows = Windows(roti_window_s, rot_step_s, dtec_window_s, dtec_method, dtec_shortest_s)
+        return ray_table(self._views(start, end), stations, added_columns(add), windows)
 
     def vtec_at(self, lat: ArrayLike, lon: ArrayLike, time: Moments) -> xr.Dataset:
         """The maps' `vtec` and its sigmas at places in degrees, which broadcast with the times.

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.abc.buffer import Buffer
 from zarr.codecs import BloscCodec
-from zarr.core.buffer import Buffer
 
 from tecproc.archive.read.blocks import NO_RAY, NO_STATUS
 from tecproc.core.constants import SECONDS_PER_DAY

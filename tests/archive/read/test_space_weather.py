@@ -1,6 +1,7 @@
 """Index maps and the rays' added columns, on made-up, simulated and real days."""
 
 import re
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 
 from tecproc import open_archive
 from tecproc.core.errors import UsageError
-from tecproc.core.geometry import geomagnetic_lat_deg, unit_vectors
+from tecproc.core.geometry import Site, geomagnetic_lat_deg, unit_vectors
 from tecproc.grid import Grid
 from tecproc.plots import keogram
 from tecproc.simulation.ionosphere import Ionosphere
@@ -107,7 +108,13 @@ def test_the_dipole_has_its_published_pole(year, pole):
     assert geomagnetic_lat_deg(*pole, date(year, 1, 1)) > 89.9
 
 
-def test_a_day_has_no_cell_beyond_its_own_maps(tmp_path):
+def test_a_day_has_no_cell_beyond_its_own_maps(tmp_path, monkeypatch):
+    made = days.products("DELF")
+    rays = pd.DataFrame({"sv": 7, "epoch": range(1440), "arc": 0, "flags": 0, "elevation": 35.0})
+    rays = rays.assign(stec=20 + rays.epoch % 2, stec_sigma=1.0, azimuth=rays.epoch / 4)
+    series = dict.fromkeys(["vtec", "vtec_sigma", "n_satellites"], np.ones(1440))
+    circling = replace(made, rays=rays, site=Site(47, 47, 0), **series)
+    monkeypatch.setattr(days, "products", lambda *args: circling)
     science = days.SCIENCE.model_copy(update={"interval_s": 60})
     days.publish(
         tmp_path, ["DELF"], grid=Grid.covering((40, 40, 47, 47), (1.0, 1.0)), science=science
@@ -116,7 +123,8 @@ def test_a_day_has_no_cell_beyond_its_own_maps(tmp_path):
     wide = Grid.covering((20, 20, 70, 70), (1.0, 1.0))
     days.publish(tmp_path, ["DELF"], date(2021, 1, 5), grid=wide, science=science)
     both = open_archive(tmp_path).index_maps(roti_window_s=900).roti
-    assert both.sel(time=str(DAY)).count() == alone < both.sel(time="2021-01-05").count()
+    assert both.sel(time=str(DAY)).count() == alone
+    assert 0 < alone < both.sel(time="2021-01-05").count() / 2
 
 
 @pytest.mark.parametrize(
