@@ -34,6 +34,8 @@ _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     # pandas imports Arrow, whose allocator would start a thread, after which nothing may fork.
     "JE_ARROW_MALLOC_CONF": "background_thread:false",
+    # Arrow's own allocator reserves 1 GiB, which would count against a worker's limit.
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
     # New processes import nothing from the user's working folder.
     "PYTHONSAFEPATH": "1",
 }

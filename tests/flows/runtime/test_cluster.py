@@ -68,6 +68,19 @@ def test_a_limited_worker_spills_the_results_of_a_solve():
         assert client.gather(firsts) == list(range(60))
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the limit is not enforced")
+def test_no_library_reserves_much_of_a_workers_limit(cluster):
+    def reserved_gb():
+        import pandas as pd
+        import psutil
+
+        pd.Series(["G:C1C-C2W"] * 1000).str[0].unique()
+        memory = psutil.Process().memory_info()
+        return (memory.data - memory.rss) / 1e9
+
+    assert cluster.submit(reserved_gb).result() < 0.7
+
+
 def test_workers_that_cannot_start_are_an_error(monkeypatch, capfd):
     monkeypatch.setitem(local._CONFIG, "temporary-directory", os.devnull)
     with (
