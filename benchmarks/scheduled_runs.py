@@ -31,7 +31,8 @@ def _publish(days: Iterable[date], output: Iterable[str]) -> None:
     address = _wait_for(r"Prefect: (\S+)", output)
     user, password = Path(_wait_for("password is in (.*)", output)).read_text().strip().split(":")
     _wait_for(r"^[\d-]{10} (\w+)", output)  # The run at the start, which finds no files.
-    transport = httpx.HTTPTransport()  # No proxy.
+    # No proxy; and no kept connection, which the server may close just as it is used again.
+    transport = httpx.HTTPTransport(limits=httpx.Limits(max_keepalive_connections=0))
     with httpx.Client(base_url=f"{address}/api", auth=(user, password), transport=transport) as api:
         [deployment] = _post(api, "/deployments/filter", {}).json()
         for day in days:
