@@ -12,6 +12,8 @@ from tecproc.slant.flags import Flag
 from tecproc.slant.rays import StationRays
 
 _TECU = {"units": "TECU", "comment": "1 TECU is 1e16 electrons per square metre"}
+# A station alone fixes no ambiguity, so its flags fit a byte.
+_FLAGS = [flag for flag in Flag if flag < Flag.AMBIGUITY_FIXED]
 _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "tec_code": {"long_name": "slant TEC from code, with biases", **_TECU},
     "tec_phase": {"long_name": "slant TEC from phase, with ambiguities and slips", **_TECU},
@@ -21,8 +23,8 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "azimuth": {"long_name": "azimuth of the satellite, clockwise from north", "units": "degree"},
     "flags": {
         "long_name": "what happened to the sample",
-        "flag_masks": np.array([flag.value for flag in Flag], np.uint8),
-        "flag_meanings": " ".join(name.lower() for name in Flag.__members__),
+        "flag_masks": np.array([flag.value for flag in _FLAGS], np.uint8),
+        "flag_meanings": " ".join(str(flag.name).lower() for flag in _FLAGS),
     },
 }
 _ABSENT = {"arc": -1, "flags": 0}

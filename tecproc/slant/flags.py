@@ -12,3 +12,4 @@ class Flag(IntFlag):
     HALF_CYCLE = 32  # as the receiver reported
     SHORT_ARC = 64  # too short to level: no TEC
     ARC_OUTLIER = 128  # the network solution distrusted this arc's code level
+    AMBIGUITY_FIXED = 256  # the arc is tied to a neighbouring station's by integer ambiguities

@@ -1,0 +1,1 @@
+"""Integer ambiguities of the carrier phase, in double differences between neighbouring stations."""
