@@ -29,6 +29,8 @@ class ObservationHeader:
     receiver_firmware: str = ""
     # Its number and type.
     antenna: str = ""
+    # It was decoded from RTCM 3 messages, and is not a RINEX file's.
+    from_stream: bool = False
 
     @property
     def equipment(self) -> dict[str, str]:
