@@ -17,7 +17,7 @@ from tecproc.network.thinning import STEP_S, columns_in_arcs, epoch_steps
 _WINDOW_STEPS, _MARGIN_STEPS = 18, 2
 _POINTS_PER_WINDOW = 200
 # What the assumed layers get wrong, as a share of VTEC. Sized on simulations.
-_MODEL_ERROR_SHARE = 0.025
+MODEL_ERROR_SHARE = 0.025
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def _at_nodes(site: Site, nodes_s: Floats, column: Column) -> Floats:
     )
     local_sigma = layers.local_sigma_tecu(detail_sigma, column_sigma, model.prior_sigma_tecu)
     vtec = mean_given_positive(smooth + detail, local_sigma)
-    level_sigma = np.hypot(level_sigma, _MODEL_ERROR_SHARE * vtec)
+    level_sigma = np.hypot(level_sigma, MODEL_ERROR_SHARE * vtec)
     return np.array([vtec, np.hypot(local_sigma, level_sigma)])
 
 

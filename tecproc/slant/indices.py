@@ -16,8 +16,8 @@ from tecproc.core.errors import UsageError
 
 DETRENDINGS = "mean", "savgol", "bandpass"
 # Chosen: the fewest samples, and the least share of a window, that give an index.
-_FEWEST_SAMPLES = 5
-_ROTI_SHARE = 0.5
+FEWEST_SAMPLES = 5
+ROTI_SHARE = 0.5
 _DTEC_SHARE = 0.8
 
 
@@ -64,7 +64,7 @@ def roti(tec: Floats, interval_s: int, window_s: int, step_s: int) -> Floats:
         _window_sums(values, span // 2, max(n_rates, 0))
         for values in (np.isfinite(rate).astype(float), rate, rate**2)
     )
-    enough = np.isfinite(tec) & (count >= max(_FEWEST_SAMPLES, _ROTI_SHARE * n_rates))
+    enough = np.isfinite(tec) & (count >= max(FEWEST_SAMPLES, ROTI_SHARE * n_rates))
     count = np.where(enough, count, np.nan)
     return np.asarray(np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0)))
 
@@ -84,13 +84,13 @@ def detrended(
     """
     half = window_s // (interval_s if method == "bandpass" else 2 * interval_s)
     width, index, present = 2 * half + 1, np.arange(tec.size), np.isfinite(tec)
-    if not present.any() or not _FEWEST_SAMPLES <= width <= tec.size:
+    if not present.any() or not FEWEST_SAMPLES <= width <= tec.size:
         return np.full(tec.size, np.nan)
     known = index[present]
     # On a slope, a filter that merely skipped a gap would show a wave.
     filled = np.interp(index, known, tec[present])
     count = _window_sums(present.astype(float), half, width)
-    enough = count >= max(_FEWEST_SAMPLES, _DTEC_SHARE * width)
+    enough = count >= max(FEWEST_SAMPLES, _DTEC_SHARE * width)
     inside = (index - half >= known[0]) & (index + half <= known[-1])
     waves = np.convolve(filled, _taps(method, half, shortest_s / interval_s), "same")
     return np.where(enough & inside & present, waves, np.nan)
@@ -118,7 +118,7 @@ def along_arcs(index: Callable[[Floats], Floats], arc: Ints, epoch: Ints, tec: F
     order = np.lexsort((epoch, arc))
     order = order[arc[order] >= 0]
     for rays in np.split(order, np.flatnonzero(np.diff(arc[order])) + 1):
-        if rays.size >= _FEWEST_SAMPLES:
+        if rays.size >= FEWEST_SAMPLES:
             place = epoch[rays] - epoch[rays[0]]
             series = np.full(place[-1] + 1, np.nan)
             series[place] = tec[rays]

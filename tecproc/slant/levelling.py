@@ -11,12 +11,12 @@ from tecproc.slant.segments import Segments, median_of
 SHORTEST_ARC_S = 240.0
 _FEWEST_CODE_SAMPLES = 4
 # Chosen: multipath averages out only over samples about this far apart.
-_INDEPENDENT_AFTER_S = 180.0
+INDEPENDENT_AFTER_S = 180.0
 # Chosen: 3 cm of GPS code, so that smoothed codes do not claim a perfect offset.
-_CODE_NOISE_FLOOR_TECU = 0.3
+CODE_NOISE_FLOOR_TECU = 0.3
 # Chosen: a receiver delays each satellite's codes a little differently, by about 0.1 ns. The
 # resulting sigma is tested on co-located receivers.
-_LINK_BIAS_TECU = 0.3
+LINK_BIAS_TECU = 0.3
 
 
 @dataclass(frozen=True)
@@ -47,14 +47,14 @@ def level_arcs(
         weight = kept * sine**2
         offset = arcs.mean(code_less_phase_tecu, weight)
         zenith_residual = (code_less_phase_tecu - arcs.spread(offset)) * sine
-        noise = np.sqrt(arcs.mean(zenith_residual**2, kept * 1.0) + _CODE_NOISE_FLOOR_TECU**2)
+        noise = np.sqrt(arcs.mean(zenith_residual**2, kept * 1.0) + CODE_NOISE_FLOOR_TECU**2)
         used, kept = kept, np.abs(zenith_residual) < arcs.spread(4.0 * noise)
     count = arcs.sum(used)
     long_enough = (count * interval_s >= SHORTEST_ARC_S) & (count >= _FEWEST_CODE_SAMPLES)
     if long_enough.any():
         # A few correlated samples understate their own scatter.
         noise = np.maximum(noise, median_of(noise[long_enough]))
-    independent_weight = arcs.sum(weight) * min(interval_s / _INDEPENDENT_AFTER_S, 1)
+    independent_weight = arcs.sum(weight) * min(interval_s / INDEPENDENT_AFTER_S, 1)
     sigma = noise / np.sqrt(np.where(long_enough, independent_weight, np.nan))
-    sigma = np.hypot(sigma, _LINK_BIAS_TECU)
+    sigma = np.hypot(sigma, LINK_BIAS_TECU)
     return Levels(np.where(long_enough, offset, np.nan), sigma, usable & ~used)

@@ -33,21 +33,28 @@ _LINK_NS, _LINK_DEGREES, _NS_PER_TECU = 0.27, 10, 0.012
 
 
 def shape_error_tecu(calibrated: Network, shell: Shell, shortfall: Floats) -> Floats:
-    """The sigma of each station's absolute level in TECU: the root sum of squares of
+    """Each station's `level_error_tecu`."""
+    rays, vtec = calibrated.rays, _mean_vtec(calibrated, shell).to_numpy()
+    least_mapping = shell.mapping(rays["elevation"].groupby(rays["station"]).max())
+    lat, lon = calibrated.places_deg.T
+    return level_error_tecu(vtec, least_mapping, lat, lon, shortfall)
+
+
+def level_error_tecu(
+    vtec: Floats | float, least_mapping: Floats, lat: Floats, lon: Floats, shortfall: Floats | float
+) -> Floats:
+    """The sigma of a station's absolute level in TECU: the root sum of squares of
 
     0.4 TECU,
     (0.02 + 0.3·(mapping of its highest ray − 1)) × its mean VTEC,
     1 TECU × cos²(magnetic latitude), and
     shortfall × hypot(3.5 TECU, 0.2 × its mean VTEC).
     """
-    rays, vtec = calibrated.rays, _mean_vtec(calibrated, shell)
-    top_deg = rays["elevation"].groupby(rays["station"]).max()
-    share = _SHARE_OF_VTEC + _SHARE_OF_LEAST_MAPPING * (shell.mapping(top_deg) - 1)
-    lat, lon = calibrated.places_deg.T
+    share = _SHARE_OF_VTEC + _SHARE_OF_LEAST_MAPPING * (least_mapping - 1)
     equatorial = _EQUATORIAL_TECU * (1 - (unit_vectors(lat, lon) @ DIPOLE_AXIS) ** 2)
-    short_span = shortfall * np.hypot(_SHORT_SPAN_TECU, _SHORT_SPAN_SHARE * vtec.to_numpy())
-    terms = share * vtec.to_numpy(), equatorial, short_span
-    return np.asarray(np.sqrt(_FLOOR_TECU**2 + np.square(terms).sum(axis=0)))
+    short_span = shortfall * np.hypot(_SHORT_SPAN_TECU, _SHORT_SPAN_SHARE * vtec)
+    squares = (share * vtec) ** 2 + equatorial**2 + short_span**2
+    return np.asarray(np.sqrt(_FLOOR_TECU**2 + squares))
 
 
 def pair_bands(pairs: "pd.Series[str]") -> "pd.Series[str]":

@@ -27,7 +27,7 @@ GENERATION = -2
 RECEIVER_TYPE = -2
 _KEY = ["station", "sv", "pair", "period"]
 # Prior sigmas. The first two are loose enough to leave real DCBs free; the links' is empirical.
-_SATELLITE_PRIOR_NS, _RECEIVER_PRIOR_NS, _LINK_PRIOR_NS = 30.0, 300.0, 2.0
+SATELLITE_PRIOR_NS, RECEIVER_PRIOR_NS, LINK_PRIOR_NS = 30.0, 300.0, 2.0
 # Empirical.
 _RECEIVER_TYPE_PRIOR_NS = 0.2
 # Sigmas of the zero-mean datum and of a fixed bias: small enough to act as constraints.
@@ -108,8 +108,8 @@ class Unknowns:
         """
         station, sv, pair, period = (self.biases[name].to_numpy() for name in _KEY)
         kinds = [station == NONE, sv == NONE, station == RECEIVER_TYPE]
-        sigmas_ns = [_SATELLITE_PRIOR_NS, _RECEIVER_PRIOR_NS, _RECEIVER_TYPE_PRIOR_NS]
-        sigma_ns = np.select(kinds, sigmas_ns, _LINK_PRIOR_NS)
+        sigmas_ns = [SATELLITE_PRIOR_NS, RECEIVER_PRIOR_NS, _RECEIVER_TYPE_PRIOR_NS]
+        sigma_ns = np.select(kinds, sigmas_ns, LINK_PRIOR_NS)
         given_ns = np.array([fixed.get(key, np.nan) for key in zip(pair, sv, strict=True)])
         is_fixed = ((station == NONE) | (sv == NONE)) & (period == 0) & np.isfinite(given_ns)
         sigma_ns[is_fixed] = _FIXED_NS

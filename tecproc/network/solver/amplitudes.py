@@ -22,7 +22,7 @@ _ITERATIONS = 5
 _PRIOR_SIGMA = 2.0
 _LONGEST_STEP = 1.5
 # Keeps the covariance regular when the data have no noise at all.
-_LEAST_NOISE_TECU = 0.01
+LEAST_NOISE_TECU = 0.01
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -40,17 +40,19 @@ def fit_variances(
     cases = [blocks[index] for index in chosen]
     variances = start
     for _ in range(_ITERATIONS):
-        scores = thread_map(partial(_score, samples, roughness, variances), cases, threads)
+        scores = thread_map(
+            partial(likelihood_score, samples, roughness, variances), cases, threads
+        )
         gradient = sum(score[0] for score in scores) - np.log(variances / start) / _PRIOR_SIGMA**2
         information = np.sum([score[1] for score in scores], axis=0)
         damping = np.diag(0.05 * np.diag(information) + 1 + _PRIOR_SIGMA**-2)
         step = np.linalg.solve(information + damping, gradient)
         variances = variances * np.exp(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
-        variances[-1] = max(variances[-1], _LEAST_NOISE_TECU**2)
+        variances[-1] = max(variances[-1], LEAST_NOISE_TECU**2)
     return variances
 
 
-def _score(
+def likelihood_score(
     samples: Samples, roughness: Floats, variances: Floats, block: Block
 ) -> tuple[Floats, Floats]:
     """Gradient and Fisher information, in log variance, of a block's conditional likelihood."""

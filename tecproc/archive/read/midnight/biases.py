@@ -13,7 +13,7 @@ from tecproc.network.biases.fixed import FIXED_SIGMA_NS
 
 _SATELLITES = "satellite_dcb"
 # Chosen: how much a true bias changes from day to day. A receiver's follows its temperature.
-_DAILY_CHANGE_NS = {_SATELLITES: 0.03, "receiver_dcb": 0.15, "link_dcb": 0.15}
+DAILY_CHANGE_NS = {_SATELLITES: 0.03, "receiver_dcb": 0.15, "link_dcb": 0.15}
 # Chosen: for weights and jumps, the days have this part of their least variance in common.
 _SHARED_VARIANCE = 0.7
 # Tracks and the ionosphere's shape repeat, so errors do: measured as 0.84 and 0.90 against CODE.
@@ -33,7 +33,7 @@ def steadied(snapshot: Snapshot, day: int, kind: str) -> Table:
     others = [_in_datum_of(snapshot, day, n, kind).reindex(own.index) for n in neighbours]
     dcb, sigma = (np.array([t[name] for t in (own, *others)]) for name in ("dcb_ns", "sigma_ns"))
     dcb[1:, _stands_alone(snapshot, day, kind, own)] = np.nan
-    mean_ns, sigma_ns = weighted_mean(dcb, sigma, _DAILY_CHANGE_NS[kind])
+    mean_ns, sigma_ns = weighted_mean(dcb, sigma, DAILY_CHANGE_NS[kind])
     if kind == _SATELLITES:  # The day keeps its datum.
         change = pd.Series(mean_ns - dcb[0], own.index).where(mean_ns != dcb[0])
         mean_ns -= change.groupby("pair").transform("mean").fillna(0).to_numpy()
