@@ -33,14 +33,14 @@ _LINK_NS, _LINK_DEGREES, _NS_PER_TECU = 0.27, 10, 0.012
 
 
 def shape_error_tecu(calibrated: Network, shell: Shell, shortfall: Floats) -> Floats:
-    """Each station's `level_error_tecu`."""
+    """Each station's `station_level_sigma_tecu`."""
     rays, vtec = calibrated.rays, _mean_vtec(calibrated, shell).to_numpy()
     least_mapping = shell.mapping(rays["elevation"].groupby(rays["station"]).max())
     lat, lon = calibrated.places_deg.T
-    return level_error_tecu(vtec, least_mapping, lat, lon, shortfall)
+    return station_level_sigma_tecu(vtec, least_mapping, lat, lon, shortfall)
 
 
-def level_error_tecu(
+def station_level_sigma_tecu(
     vtec: Floats | float, least_mapping: Floats, lat: Floats, lon: Floats, shortfall: Floats | float
 ) -> Floats:
     """The sigma of a station's absolute level in TECU: the root sum of squares of
