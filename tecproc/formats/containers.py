@@ -20,7 +20,7 @@ import ncompress
 from isal import isal_zlib
 
 from tecproc.core.errors import FormatError, memory_for
-from tecproc.formats.detect import FileKind, file_kind
+from tecproc.formats.detect import FileKind, file_kind, is_rtcm
 
 MAX_EXPANDED_BYTES = 4 << 30
 MAX_NESTING = 4
@@ -78,7 +78,8 @@ def expand(raw: bytes, name: str) -> Content:
     data, notes = _expand_layers(raw, name, _decoder)
     _require_unwrapped(data, name)
     data = _plain_text(data)
-    limited = len(data) > MAX_PRODUCT_LINES and file_kind(data) is not FileKind.OBSERVATIONS
+    unlimited = FileKind.OBSERVATIONS, FileKind.RTCM
+    limited = len(data) > MAX_PRODUCT_LINES and file_kind(data) not in unlimited
     if limited and data.count(b"\n") > MAX_PRODUCT_LINES:
         raise FormatError(name, f"has more than the limit of {MAX_PRODUCT_LINES:,} lines")
     if _has_decimal_commas(data):
@@ -166,7 +167,9 @@ def _require_unwrapped(data: bytes, name: str) -> None:
 
 
 def _plain_text(data: bytes) -> bytes:
-    """Bytes with no byte-order mark, whose lines end in LF or CRLF."""
+    """Bytes with no byte-order mark, whose lines end in LF or CRLF. A stream stays as it is."""
+    if is_rtcm(data):
+        return data
     data = _from_utf16(data)
     head = data[:4096]
     if b"\r\r\n" in head:  # CRLF that was converted to CRLF once more.

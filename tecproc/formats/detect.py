@@ -11,6 +11,8 @@ class FileKind(StrEnum):
     IONEX = "ionex"
     BIAS_SINEX = "bias-sinex"
     DCB = "dcb"
+    # Observations, ephemerides or both.
+    RTCM = "rtcm"
     UNKNOWN = "unknown"
 
 
@@ -31,4 +33,15 @@ _OPENINGS = (
 def file_kind(head: bytes) -> FileKind:
     """The kind of file that starts with these bytes."""
     opening = re.sub(rb"\A\s*\n", b"", head[:4096].removeprefix(b"\xef\xbb\xbf"))
-    return next((kind for kind, start in _OPENINGS if re.match(start, opening)), FileKind.UNKNOWN)
+    kind = next((kind for kind, start in _OPENINGS if re.match(start, opening)), None)
+    return kind or (FileKind.RTCM if is_rtcm(head) else FileKind.UNKNOWN)
+
+
+def is_rtcm(head: bytes) -> bool:
+    """Whether an RTCM 3 message with a right checksum is among the first bytes."""
+    head = head[:65536]
+    if not re.search(rb"\xd3[\0-\3]", head):
+        return False
+    from tecproc.formats.rtcm.frames import find_frames  # It loads numba, which text never needs.
+
+    return bool((find_frames(head).numbers > 1000).any())

@@ -11,12 +11,15 @@ from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.formats.observations import ObservationHeader, Observations, SystemRecords
 
 # Chosen: receivers that write their own estimate give every hourly file a different position.
-_SAME_SITE_M = 1000.0
+SAME_SITE_M = 1000.0
 _TEXTS = "marker_name", "receiver_type", "receiver_number", "receiver_firmware", "antenna"
 
 
 def join_observations(parts: Sequence[Observations]) -> Observations:
-    """One station's pieces as one. Where epochs repeat, the earlier item in `parts` wins."""
+    """One station's pieces as one. Where epochs repeat, the earlier item in `parts` wins.
+
+    Streams may be cut within an epoch, so between them that holds for each satellite alone.
+    """
     if not parts:
         raise ValueError("there are no observations to join")
     if len(parts) == 1:
@@ -25,8 +28,8 @@ def join_observations(parts: Sequence[Observations]) -> Observations:
     time, first, slot = np.unique(
         np.concatenate([part.time for part in parts]), return_index=True, return_inverse=True
     )
-    slot[first[slot] != np.arange(len(slot))] = -1
-    slots = np.split(slot, np.cumsum(sizes)[:-1])
+    edges = np.cumsum(sizes)[:-1]
+    slots = np.split(np.where(first[slot] == np.arange(len(slot)), slot, -1), edges)
     header, changes = _joined_headers(parts, slots, len(time))
     restarts = {int(s[i]) for part, s in zip(parts, slots, strict=True) for i in part.restarts}
     restarts |= {epoch for epoch, _ in changes}
@@ -34,7 +37,8 @@ def join_observations(parts: Sequence[Observations]) -> Observations:
     if len(slot) > len(time):
         notes.append(f"epochs in more than one file, kept once: {len(slot) - len(time)}")
     name = f"{parts[0].name} and {len(parts) - 1} more"
-    systems = _joined_systems(parts, slots)
+    streams = all(part.header.from_stream for part in parts)
+    systems = _joined_systems(parts, np.split(slot, edges) if streams else slots)
     return Observations(
         name, header, time, systems, tuple(sorted(restarts - {-1})), changes, tuple(notes)
     )
@@ -100,6 +104,7 @@ def _joined_records(pieces: Sequence[tuple[SystemRecords, Ints]]) -> SystemRecor
     epoch = np.concatenate([slot[records.epoch] for records, slot in pieces]).astype(np.int32)
     order = np.lexsort((epoch, prn))
     order = order[epoch[order] >= 0]
+    order = order[(np.diff(epoch[order], prepend=-1) | np.diff(prn[order], prepend=-1)) != 0]
     values, locks = {}, {}
     for code in dict.fromkeys(code for records, _ in pieces for code in records.values):
         columns = [r.values.get(code, np.broadcast_to(np.nan, len(r.prn))) for r, _ in pieces]
@@ -170,5 +175,5 @@ def _differ(old: ObservationHeader, new: ObservationHeader) -> bool:
     return (
         old.equipment != new.equipment
         or old.glonass_channels != new.glonass_channels
-        or (here is not None and there is not None and math.dist(here, there) > _SAME_SITE_M)
+        or (here is not None and there is not None and math.dist(here, there) > SAME_SITE_M)
     )

@@ -14,6 +14,7 @@ from tecproc.core.errors import FormatError, memory_for
 from tecproc.core.satellites import SV_NAMES
 from tecproc.core.timescales import gps_seconds
 from tecproc.formats.containers import Content
+from tecproc.formats.detect import FileKind, file_kind
 from tecproc.formats.orbit_epochs import is_sp3
 from tecproc.formats.products.sp3 import Sp3File, parse_sp3
 from tecproc.formats.rinex.navigation import (
@@ -23,6 +24,7 @@ from tecproc.formats.rinex.navigation import (
     Records,
     parse_navigation,
 )
+from tecproc.formats.rtcm.navigation import parse_stream_navigation
 from tecproc.orbits.broadcast import BroadcastOrbit, broadcast_orbits
 from tecproc.orbits.precise import WINDOW_EPOCHS, PreciseOrbit, precise_orbits
 
@@ -87,7 +89,7 @@ class Orbits:
 def parse_orbits(
     contents: Sequence[Content], *, skip_damaged: bool = False, optional: Sequence[Content] = ()
 ) -> Orbits:
-    """Join navigation and SP3 files, in any order.
+    """Join navigation files, RTCM 3 streams and SP3 files, in any order.
 
     A damaged file raises FormatError, or becomes a note with `skip_damaged` or if `optional`.
     """
@@ -106,6 +108,8 @@ def parse_orbits(
 
 
 def _parse_file(content: Content) -> NavigationFile | Sp3File:
+    if file_kind(content.data) is FileKind.RTCM:
+        return parse_stream_navigation(content)
     if not is_sp3(content.data):
         return parse_navigation(content)
     file = parse_sp3(content)

@@ -49,7 +49,7 @@ _MODERN_HEALTH_LINE = {b"GCNAV": 6, b"GCNV2": 6, b"JCNAV": 6, b"JCNV2": 6}
 _MODERN_HEALTH_LINE |= {b"CCNV1": 8, b"CCNV2": 8, b"CCNV3": 7}
 _LEGACY, _UNKNOWN = 0, -1
 # A QZSS satellite sends either L1C/A or L1C/B, and always flags the other.
-_QZSS_HEALTH_MASK = 0b101110
+QZSS_HEALTH_MASK = 0b101110
 # The satellites that are not geostationary are inclined by 35° to 66°.
 _INCLINED_RAD = np.radians([35, 66])
 _ANGLES = ("m0", "node", "perigee", "i0", "delta_n", "node_rate", "i_rate", "n_rate")
@@ -191,8 +191,8 @@ def _kepler_records(table: _Table, header: NavigationHeader) -> tuple[Records, B
     lead_s -= half_week
     records["time_s"] += lead_s + beidou * GPS_MINUS_BEIDOU_S
     health = np.nan_to_num(table.field(np.where(legacy, 6, table.kind), 1)).astype(np.int64)
-    records["healthy"] = np.where(legacy & table.of("J"), health & _QZSS_HEALTH_MASK, health) == 0
-    sound = _plausible_kepler(records) & (np.abs(lead_s) <= 6 * 3600)
+    records["healthy"] = np.where(legacy & table.of("J"), health & QZSS_HEALTH_MASK, health) == 0
+    sound = plausible_kepler(records) & (np.abs(lead_s) <= 6 * 3600)
     return records, sound & ~(legacy & table.runs_past(8))
 
 
@@ -213,7 +213,7 @@ def _convert_semicircles(records: Records) -> str:
     return " ".join(np.unique(records["sv"][wrong]))
 
 
-def _plausible_kepler(records: Records) -> Bools:
+def plausible_kepler(records: Records) -> Bools:
     """Bounds far wider than any navigation satellite needs. A missing field fails them."""
     limits = {
         ("m0", "node", "perigee", "i0"): 7.0,
@@ -237,11 +237,15 @@ def _glonass_records(table: _Table, header: NavigationHeader) -> tuple[Records, 
     channel = table.field(2, 3)
     channel[channel > 128] -= 256  # Some receivers write the byte unsigned.
     records["channel"] = np.where(np.isin(channel, np.arange(-7, 25)), channel, np.nan)
+    return records, dated & plausible_glonass(records) & ~table.runs_past(5)
+
+
+def plausible_glonass(records: Records) -> Bools:
+    """Bounds far wider than the constellation's orbits need. A missing field fails them."""
     radius, speed, acceleration = (
         np.sqrt(sum(records[prefix + axis] ** 2 for axis in "xyz")) for prefix in ("", "v", "a")
     )
-    sound = (np.abs(radius - 25.5e6) < 2e6) & (speed < 6000) & (acceleration < 1e-2)
-    return records, dated & sound & ~table.runs_past(5)
+    return np.asarray((np.abs(radius - 25.5e6) < 2e6) & (speed < 6000) & (acceleration < 1e-2))
 
 
 def _rejections(name: str, line_numbers: Ints) -> list[str]:

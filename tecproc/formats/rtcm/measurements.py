@@ -88,8 +88,11 @@ def _decode(data: Ints, messages: Ints, tracks: Table, channels: Floats, cells: 
         message = data[start + HEADER_BYTES : start + size - CRC_BYTES]
         start += size
         new = cells[count : count + _MOST_CELLS]
-        if rank == 1:
-            found = _legacy(message, system, time_ms, tracks, channels, new)
+        if rank <= 1:
+            found = _legacy(message, system, channels, new)
+            # A 1012 of rank 0 is read only for its channels.
+            found *= rank
+            _legacy_phases(new[:found], tracks, time_ms, channels)
         else:
             found = _msm(message, system, rank, channels, new)
         # Phase does not go on from one station's number, or one kind of message, to another.
@@ -230,9 +233,7 @@ def _legacy_lock_ms(indicator: int) -> int:
 
 
 @compiled
-def _legacy(
-    message: Ints, system: int, time_ms: int, tracks: Table, channels: Floats, cells: Table
-) -> int:
+def _legacy(message: Ints, system: int, channels: Floats, cells: Table) -> int:
     """Fills `cells` from message 1004 or 1012, and returns their number: 0 if it is short."""
     glonass = system == _GLONASS
     first, size = (61, 130) if glonass else (64, 125)
@@ -247,21 +248,20 @@ def _legacy(
         prn, channel = _unsigned(message, at, 6), _unsigned(message, at + 7, 5) - 7
         if not 1 <= prn <= 32 or (glonass and channel > 13):
             continue
-        sv = system * SLOTS_PER_SYSTEM + prn
-        channels[sv] = channel if glonass else 0
-        code_m = _legacy_pair(message, at, system, cells[count], cells[count + 1])
-        for cell in cells[count : count + 2]:
-            cell.sv, cell.loss_of_lock = sv, 0
-            hz = CARRIER_HZ[system, cell.signal] + CHANNEL_STEP_HZ[system, cell.signal] * channel
-            _undo_rollover(cell, tracks[sv, cell.signal], time_ms, SPEED_OF_LIGHT_M_S / hz)
-            cell.phase_m += code_m
+        l1, l2 = cells[count], cells[count + 1]
+        l1.sv = l2.sv = system * SLOTS_PER_SYSTEM + prn
+        l1.loss_of_lock = l2.loss_of_lock = 0
+        _legacy_pair(message, at, system, l1, l2)
+        # An encoder that does not know the channel writes any, and no phase.
+        if glonass and (np.isfinite(l1.phase_m) or np.isfinite(l2.phase_m)):
+            channels[l1.sv] = channel
         count += 2
     return count
 
 
 @scanner
-def _legacy_pair(message: Ints, at: int, system: int, l1: Any, l2: Any) -> float:
-    """Fills one satellite's two cells, with phases less the L1 code. Returns that code."""
+def _legacy_pair(message: Ints, at: int, system: int, l1: Any, l2: Any) -> None:
+    """Fills one satellite's two cells, with phases less the L1 code."""
     glonass = system == _GLONASS
     l1.signal = _LEGACY_L1[_unsigned(message, at + 6, 1)]
     code_bits, whole_bits, whole_ms = (25, 7, 2) if glonass else (24, 8, 1)
@@ -270,15 +270,24 @@ def _legacy_pair(message: Ints, at: int, system: int, l1: Any, l2: Any) -> float
     at += code_bits
     code_m += _unsigned(message, at + 27, whole_bits) * whole_ms * _LIGHT_MS_M
     l1.phase_m = 0.0005 * _measured(message, at, 20)
-    # Without its phase, the L1 code is only the base of the L2 fields.
-    l1.code_m = np.nan if np.isnan(l1.phase_m) else code_m
+    l1.code_m = code_m
     l1.lock_ms = _legacy_lock_ms(_unsigned(message, at + 20, 7))
     at += 35 + whole_bits
     l2.signal = _LEGACY_L2[system, _unsigned(message, at, 2)]
     l2.code_m = code_m + 0.02 * _measured(message, at + 2, 14)
     l2.phase_m = 0.0005 * _measured(message, at + 16, 20)
     l2.lock_ms = _legacy_lock_ms(_unsigned(message, at + 36, 7))
-    return code_m
+
+
+@scanner
+def _legacy_phases(cells: Table, tracks: Table, time_ms: int, channels: Floats) -> None:
+    """Turns the phases less the L1 code, of cells in pairs, into whole and continuous ones."""
+    for index in range(cells.size):
+        cell = cells[index]
+        system, signal = cell.sv // SLOTS_PER_SYSTEM, cell.signal
+        hz = CARRIER_HZ[system, signal] + CHANNEL_STEP_HZ[system, signal] * channels[cell.sv]
+        _undo_rollover(cell, tracks[cell.sv, signal], time_ms, SPEED_OF_LIGHT_M_S / hz)
+        cell.phase_m += cells[index - index % 2].code_m
 
 
 @scanner

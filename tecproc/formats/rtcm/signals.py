@@ -1,10 +1,12 @@
 """The signals of the observation messages: their RINEX 3 names and their wavelengths."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from tecproc.core.arrays import Floats, Ints
 from tecproc.core.constants import SPEED_OF_LIGHT_M_S, SYSTEMS, carrier_hz
-from tecproc.core.satellites import SV_NAMES
+from tecproc.core.satellites import SV_NAMES, sv_slot
 
 # By place in an MSM's signal mask. 33 is ours, for a tracking mode that only message 1004 has.
 _NAMES = {
@@ -46,6 +48,13 @@ CHANNEL_STEP_HZ = _carriers_hz(1) - CARRIER_HZ
 def unknown_channels() -> Floats:
     """A frequency channel for each satellite's slot: NaN for GLONASS, and 0 for the others."""
     return np.where(np.char.startswith(SV_NAMES, "R"), np.nan, 0.0)
+
+
+def assume_channels(channels: Floats, others: Mapping[str, float]) -> None:
+    """Fills in the channels that are not known."""
+    for sv, channel in others.items():
+        if np.isnan(channels[sv_slot(sv)]):
+            channels[sv_slot(sv)] = channel
 
 
 def named_channels(channels: Floats) -> dict[str, int]:

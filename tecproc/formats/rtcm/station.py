@@ -33,8 +33,9 @@ def _antenna_position_m(fields: Fields) -> tuple[float, float, float]:
 def _with_equipment(header: ObservationHeader, number: int, fields: Fields) -> ObservationHeader:
     model, _setup = fields.text(), fields.unsigned(8)
     serial = fields.text() if number != 1007 else ""
-    # A stream may send several of these messages, and not all with the serial number.
-    if model and (serial or not header.antenna.endswith(model)):
+    # A stream may send all three messages. They must not take turns, if they differ.
+    outranked = number != 1033 and header.receiver_type and header.antenna
+    if model and not outranked and (serial or not header.antenna.endswith(model)):
         header = replace(header, antenna=f"{serial} {model}".strip())
     if number != 1033:
         return header

@@ -17,12 +17,14 @@ from tecproc.formats.rtcm.dating import (
     station_witness,
 )
 from tecproc.formats.rtcm.ephemerides import EPHEMERIS_MESSAGES, parse_ephemeris
-from tecproc.formats.rtcm.epochs import KINDS, Group, Grouper, Message, parse_message
+from tecproc.formats.rtcm.epochs import Group, Grouper
 from tecproc.formats.rtcm.frames import find_frames, message_number
 from tecproc.formats.rtcm.measurements import Tracker
+from tecproc.formats.rtcm.messages import KINDS, Message, Scales, parse_message
 from tecproc.formats.rtcm.signals import (
     SIGNAL_NAMES,
     SLOTS_PER_SYSTEM,
+    assume_channels,
     cycles_per_metre,
     named_channels,
 )
@@ -66,7 +68,7 @@ class StreamDecoder:
         self.last_frames = b""
         self._unfinished = b""
         self._station = EMPTY_HEADER
-        self._grouper, self._tracker = Grouper(0, eager=True), Tracker()
+        self._grouper, self._tracker = Grouper(0, Scales(), eager=True), Tracker()
         self._near: np.datetime64 | None = None
         self._self_dated = False
         self._witnesses: dict[str, Witness] = {}
@@ -98,9 +100,7 @@ class StreamDecoder:
 
     def assume_channels(self, channels: Mapping[str, int]) -> None:
         """Takes GLONASS channels from elsewhere, for satellites whose channel is not yet known."""
-        for sv, channel in channels.items():
-            if np.isnan(self._tracker.channels[sv_slot(sv)]):
-                self._tracker.channels[sv_slot(sv)] = channel
+        assume_channels(self._tracker.channels, channels)
 
     def take_ephemerides(self) -> list[bytes]:
         """The ephemeris frames since the last call, without repeats of a satellite's last one."""
