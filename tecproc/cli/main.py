@@ -16,6 +16,7 @@ import tecproc
 from tecproc.cli import (
     archives,
     exporting,
+    live,
     plotting,
     processing,
     radar,
@@ -43,6 +44,7 @@ app.command()(simulation.demo)
 app.command()(processing.run)
 app.command()(processing.serve)
 app.command()(processing.backfill)
+app.command()(live.live)
 app.command()(status.status)
 app.add_typer(archives.versions, name="versions")
 app.command()(archives.release)

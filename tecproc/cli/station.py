@@ -1,18 +1,18 @@
 """`tecproc station`: TEC from one receiver."""
 
 import re
-import signal
+import threading
 import time
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from types import FrameType
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from tecproc.cli.options import local_orbits
-from tecproc.cli.terminal import complain, say
+from tecproc.cli.terminal import complain, on_first_signal, say
+from tecproc.core.atomic_write import locked_folder
 from tecproc.core.errors import TecprocError, UsageError
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def station(
         raise UsageError("--observable phase goes with one of --archive and --ambiguities")
     from tecproc.core.processing_settings import ProcessingSettings
     from tecproc.station.ambiguities import read_ambiguities
-    from tecproc.station.monitor import Monitor, output_folder
+    from tecproc.station.monitor import Monitor
     from tecproc.station.solution import Options
 
     options = Options(
@@ -124,7 +124,7 @@ def station(
     )
     if ambiguities:
         read_ambiguities(ambiguities)  # A bad table stops the run before any work.
-    with output_folder(out := out.expanduser()):
+    with locked_folder(out := out.expanduser(), "station"):
         monitor = Monitor(files, options, out, partial(_draw_stages, options), say, complain)
         if follow:
             _follow(monitor)
@@ -161,20 +161,14 @@ def _follow(monitor: "Monitor") -> None:
 
     After the first poll, only a usage error ends the loop; other errors are reported and retried.
     """
-    signals: list[int] = []
-
-    def stop(number: int, frame: FrameType | None) -> None:
-        signal.signal(number, signal.SIG_DFL)
-        signals.append(number)
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, stop)
-    monitor.poll(lambda: bool(signals))
+    stopping = threading.Event()
+    on_first_signal(stopping.set)
+    monitor.poll(stopping.is_set)
     problem = ""
-    while not signals:
+    while not stopping.is_set():
         time.sleep(_POLL_S)
         try:
-            monitor.poll(lambda: bool(signals))
+            monitor.poll(stopping.is_set)
             problem = ""
         except UsageError:
             raise

@@ -8,8 +8,9 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from types import FrameType
 from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
@@ -115,3 +116,14 @@ def _watch(signals: socket.socket) -> None:
                 with suppress(OSError):
                     complain(STOPPED)
                 os._exit(1)
+
+
+def on_first_signal(stop: Callable[[], None]) -> None:
+    """Lets SIGINT or SIGTERM ask for an orderly end. A second one ends the process at once."""
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        stop()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handle)

@@ -44,6 +44,20 @@ def folder_beside(path: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+@contextmanager
+def locked_folder(out: Path, command: str) -> Iterator[None]:
+    """Creates the folder, and locks it against a second run of the command."""
+    from filelock import FileLock, Timeout  # Slow to import.
+
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(out / f".tecproc-{command}.lock").acquire(timeout=0)
+    except Timeout:
+        raise TecprocError(f"another tecproc {command} is writing to {out}") from None
+    with lock:
+        yield
+
+
 def flush(path: Path) -> None:
     """Forces a file to disk, so that a power cut after a rename cannot leave it empty."""
     with path.open("rb+") as file:

@@ -56,6 +56,10 @@ def gps_seconds(time: Times | np.datetime64) -> Floats:
     return np.asarray((np.asarray(time, dtype="datetime64[ns]") - GPS_EPOCH) / _SECOND)
 
 
+def from_gps_seconds(whole_seconds: int) -> np.datetime64:
+    return GPS_EPOCH + np.timedelta64(whole_seconds, "s")
+
+
 def day_span(day: date) -> Span:
     """The day's first instant and the next day's."""
     start = np.datetime64(day, "ns")

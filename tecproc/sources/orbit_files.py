@@ -1,4 +1,4 @@
-"""Chooses a day's navigation and SP3 files."""
+"""Chooses a day's navigation files, SP3 files and streams with ephemerides."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,13 +9,18 @@ import numpy as np
 from tecproc.core.arrays import Times
 from tecproc.core.errors import FormatError, TecprocError
 from tecproc.core.timescales import DAY, HOUR, Span, day_span, describe_days
+from tecproc.formats.containers import Content
 from tecproc.formats.detect import FileKind, file_kind
 from tecproc.formats.orbit_epochs import orbit_epochs
+from tecproc.formats.rtcm.navigation import ephemeris_times
+from tecproc.formats.rtcm.recording import Recording, UndatedError
+from tecproc.formats.rtcm.times import from_ms
 from tecproc.orbits.orbits import Orbits, parse_orbits
 from tecproc.sources.files import PinnedFile, file_name, read_head, read_whole
 from tecproc.sources.index import Index
 from tecproc.sources.rollover import rollover_hint
 
+ORBIT_KINDS = FileKind.NAVIGATION, FileKind.SP3, FileKind.RTCM
 # Files whose first lines are further than this from a day are not read for it.
 _SEARCH = 8 * DAY
 # A file is a day's own if the day has this share of its hours, or this many of them. Its first
@@ -34,6 +39,12 @@ class _Entry:
     # The first and last epoch, and each hour that has one.
     span: Span
     hours: Times
+    # A stream's `span` is when it was recorded, and these are its satellites and reference times.
+    ephemerides: frozenset[str] = frozenset()
+
+
+# The kind, the first and last epoch, each hour that has one, and a stream's ephemerides.
+_Facts = tuple[str, list[str], list[int], list[str]]
 
 
 class OrbitFiles:
@@ -50,7 +61,18 @@ class OrbitFiles:
         """The day's own files, and adjacent days' where those do not reach midnight."""
         entries = [look for look in self._near(day) if isinstance(look, _Entry)]
         by_kind = ([e for e in entries if e.kind is kind] for kind in _VALID_BEYOND)
-        return sorted({e.location for some in by_kind for e in _chosen(some, day_span(day))})
+        chosen = [entry for some in by_kind for entry in _chosen(some, day_span(day))]
+        chosen += _chosen_streams([e for e in entries if e.kind is FileKind.RTCM], day_span(day))
+        return sorted({entry.location for entry in chosen})
+
+    def around(self, day: date) -> list[str]:
+        """Every file that comes near the day, though it has only the day's first hours or none."""
+        near = (look for look in self._near(day) if isinstance(look, _Entry))
+        return sorted(e.location for e in near if _overlap(e.span, day_span(day)) > -_NEIGHBOURHOOD)
+
+    def latest(self) -> np.datetime64 | None:
+        """A time within the newest file."""
+        return max((entry.hours[entry.hours.size // 2] for entry in self._heads), default=None)
 
     def problems(self, day: date) -> list[str]:
         """What is wrong with each unusable file that might have been the day's."""
@@ -58,10 +80,13 @@ class OrbitFiles:
 
     def describe(self, day: date) -> str:
         """What there is, for a user who expected something else."""
-        middles = [entry.hours[entry.hours.size // 2] for entry in self._heads]
+        problems = self.problems(day)[:5]
+        heads = [entry for entry in self._heads if self._whole.get(entry.location, entry)]
+        problems += ["there are RTCM 3 streams without ephemerides"] * (heads != self._heads)
+        middles = [entry.hours[entry.hours.size // 2] for entry in heads]
         found = f"the orbit files are for {describe_days(middles)}" if middles else None
         hint = rollover_hint(np.array(middles, "datetime64[h]"), day_span(day)[0])
-        causes = [found or "there is no navigation or SP3 file", *hint, *self.problems(day)[:5]]
+        causes = [found or "there is no navigation or SP3 file", *hint, *problems]
         return "; ".join(causes)
 
     def _near(self, day: date) -> list[_Entry | str | None]:
@@ -76,14 +101,16 @@ class OrbitFiles:
         """The file's entry, or its problem, or None if it is of another kind."""
         topic = "orbits" if whole else "first orbits"
         try:
-            kind, ends, hours = self._index.about(location, topic, lambda: _read(location, whole))
+            facts: _Facts = self._index.about(location, topic, lambda: _read(location, whole))
         except TecprocError as error:
             return str(error)
-        if FileKind(kind) not in _VALID_BEYOND:
+        kind, ends, hours, ephemerides = facts
+        if FileKind(kind) not in ORBIT_KINDS:
             return None
         if hours:
             first, last = np.array(ends, "datetime64[ns]")
-            return _Entry(location, FileKind(kind), (first, last), np.array(hours, "datetime64[h]"))
+            times = (first, last), np.array(hours, "datetime64[h]")
+            return _Entry(location, FileKind(kind), *times, frozenset(ephemerides))
         if not whole:
             return self._look(location, whole=True)
         return f"{file_name(location)}: holds no usable orbits"
@@ -101,14 +128,31 @@ def load_orbits(files: Iterable[PinnedFile]) -> Orbits:
     return replace(orbits, notes=(*notes, *orbits.notes))
 
 
-def _read(location: str, whole: bool) -> tuple[str, list[str], list[int]]:
-    """The kind, the first and last epoch, and each hour that has one."""
+def _read(location: str, whole: bool) -> _Facts:
     content = read_whole(location) if whole else read_head(location)
     kind = file_kind(content.data)
+    if kind is FileKind.RTCM:
+        return _stream_facts(content, whole)
     if kind not in _VALID_BEYOND or not (epochs := orbit_epochs(content)).size:
-        return kind, [], []
+        return kind, [], [], []
     hours = np.unique(epochs.astype("datetime64[h]")).astype(np.int64)
-    return kind, [str(epochs.min()), str(epochs.max())], hours.tolist()
+    return kind, [str(epochs.min()), str(epochs.max())], hours.tolist(), []
+
+
+def _stream_facts(content: Content, whole: bool) -> _Facts:
+    recording = Recording(content)
+    if whole and not recording.ephemerides:
+        return FileKind.UNKNOWN, [], [], []
+    try:
+        first, last = map(from_ms, recording.span_ms())
+    except UndatedError:
+        if whole:
+            raise
+        return FileKind.RTCM, [], [], []
+    ends = np.array([first, max(first, last - np.timedelta64(1, "ms"))], "datetime64[h]")
+    hours = [*range(ends[0].astype(int), ends[1].astype(int) + 1)]
+    ephemerides = [f"{sv} {time_ms}" for sv, time_ms in ephemeris_times(recording)]
+    return FileKind.RTCM, [str(first), str(last)], hours, ephemerides
 
 
 def _overlap(one: Span, other: Span) -> np.timedelta64:
@@ -119,6 +163,20 @@ def _overlap(one: Span, other: Span) -> np.timedelta64:
 def _is_own(hours: Times, day: Span) -> bool:
     within = np.count_nonzero((hours >= day[0]) & (hours < day[1]))
     return bool(within >= min(_OWN_SHARE * hours.size, _OWN_HOURS))
+
+
+def _chosen_streams(entries: Sequence[_Entry], day: Span) -> list[_Entry]:
+    """The streams from about the day that add an ephemeris: most only repeat the others'."""
+    if not any(_overlap(entry.span, day) > np.timedelta64(0) for entry in entries):
+        return []
+    near = [entry for entry in entries if _overlap(entry.span, day) >= -_NEIGHBOURHOOD]
+    chosen: list[_Entry] = []
+    known: set[str] = set()
+    for entry in sorted(near, key=lambda e: (-len(e.ephemerides), file_name(e.location))):
+        if entry.ephemerides - known:
+            chosen.append(entry)
+            known |= entry.ephemerides
+    return chosen
 
 
 def _chosen(entries: Sequence[_Entry], day: Span) -> list[_Entry]:

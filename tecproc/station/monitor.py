@@ -3,15 +3,14 @@
 import hashlib
 import json
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import astuple
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from tecproc.core.atomic_write import write_atomically
 from tecproc.core.caveats import SIMULATED
@@ -31,18 +30,6 @@ _STATE = ".tecproc-station.json"
 _ABANDONED_S = 600.0
 # New orbits, biases or ambiguities redo only this many of the latest days, and those that failed.
 _OPEN_DAYS = 2
-
-
-@contextmanager
-def output_folder(out: Path) -> Iterator[None]:
-    """Creates the folder, and locks it against a second monitor."""
-    out.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(out / ".tecproc-station.lock").acquire(timeout=0)
-    except Timeout:
-        raise TecprocError(f"another tecproc station is writing to {out}") from None
-    with lock:
-        yield
 
 
 class Monitor:

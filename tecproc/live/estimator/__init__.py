@@ -1,0 +1,1 @@
+"""The sequential counterpart of the daily network solution."""

@@ -1,0 +1,104 @@
+"""Fixes double-difference ambiguities between neighbouring stations, and tells the filter."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import cdist
+
+from tecproc.core.constants import SPEED_OF_LIGHT_M_S, tecu_per_metre
+from tecproc.live.combinations import Table
+from tecproc.live.estimator.filter import StationArcs, offset_name
+from tecproc.live.estimator.state import State
+from tecproc.network.ambiguities.integers import fix_integers
+from tecproc.slant.flags import Flag
+
+# GLONASS's satellites differ in frequency, and QZSS has too few.
+_SYSTEMS = "G", "E", "C"
+_LONGEST_BASELINE_M = 300e3
+# Empirical: the part of an arc's wide lane that no averaging removes, and the same of its offset.
+_WIDE_LANE_FLOOR_CYCLES, _OFFSET_FLOOR_TECU = 0.04, 0.02
+# The filter's sigmas are formal, so they are taken this many times wider.
+_CAUTION = 1.3
+# A double difference is held with this sigma.
+_HELD_TECU = 0.01
+
+
+def fix_ambiguities(state: State, stations: Mapping[str, StationArcs]) -> set[str]:
+    """Constrains the offsets whose ambiguities can be fixed, and returns their names.
+
+    Each step tests all of them anew. One that was fixed before passes while its wide lane agrees.
+    """
+    fixed: set[str] = set()
+    for system in _SYSTEMS:
+        usable = {name: _fixable(seen.arcs, system) for name, seen in stations.items()}
+        having = {name: stations[name] for name, arcs in usable.items() if arcs.size > 1}
+        for here, there in _baselines(having):
+            for first, second in _common_arcs(usable[here], usable[there]):
+                names = [
+                    [offset_name(station, number) for number in arcs["number"].tolist()]
+                    for station, arcs in ((here, first), (there, second))
+                ]
+                fixed |= _fix_baseline(state, first, second, list(zip(*names, strict=True)))
+    return fixed
+
+
+def _fixable(arcs: Table, system: str) -> Table:
+    whole = (arcs["flags"] & int(Flag.HALF_CYCLE) == 0) & (arcs["outliers"] == 0)
+    return arcs.compress(whole & np.char.startswith(arcs["tracked"]["pair"], system))
+
+
+def _baselines(stations: Mapping[str, StationArcs]) -> Iterator[tuple[str, str]]:
+    """The edges of the stations' minimum spanning tree, shortest first."""
+    names = list(stations)
+    places = np.array([seen.site.ecef_m for seen in stations.values()]).reshape(-1, 3)
+    # A length of 0 would mean no edge.
+    tree = minimum_spanning_tree(np.triu(cdist(places, places) + 1, 1)).tocoo()
+    for length_m, here, there in sorted(zip(tree.data, tree.row, tree.col, strict=True)):
+        if length_m <= _LONGEST_BASELINE_M:
+            yield names[here], names[there]
+
+
+def _common_arcs(first: Table, second: Table) -> Iterator[tuple[Table, Table]]:
+    """Two stations' arcs of the same satellites, in sets whose receiver biases cancel."""
+    _, here, there = np.intersect1d(first["sv"], second["sv"], return_indices=True)
+    first, second = first[here], second[there]
+    groups = defaultdict(list)
+    for row, (one, other) in enumerate(zip(first["tracked"], second["tracked"], strict=True)):
+        if (one["first_hz"], one["second_hz"]) == (other["first_hz"], other["second_hz"]):
+            groups[*one["signals"], *other["signals"], one["beidou_3"]].append(row)
+    return ((first[rows], second[rows]) for rows in groups.values() if len(rows) > 1)
+
+
+def _fix_baseline(
+    state: State, first: Table, second: Table, offsets: list[tuple[str, str]]
+) -> set[str]:
+    """Fixes the wide lanes Nw, then N1 from the double differences of the offsets.
+
+    offset = −K·((λ1 − λ2)·N1 + λ2·Nw)
+    """
+    lanes = first["wide_lane"], second["wide_lane"]
+    single = lanes[0]["mean"] - lanes[1]["mean"]
+    variance = lanes[0]["noise"] / lanes[0]["weight"] + lanes[1]["noise"] / lanes[1]["weight"]
+    variance += 2 * _WIDE_LANE_FLOOR_CYCLES**2
+    pivot = int(np.argmin(variance))
+    others = np.delete(np.arange(single.size), pivot)
+    wide = fix_integers(single[others] - single[pivot], np.diag(variance[others]) + variance[pivot])
+    others, wide = others[np.isfinite(wide)], wide[np.isfinite(wide)]
+    signs = 1.0, -1.0, -1.0, 1.0
+    rows = [dict(zip((*offsets[row], *offsets[pivot]), signs, strict=True)) for row in others]
+    matrix, signals = state.matrix(rows), first["tracked"][0]
+    hz = np.array([signals["first_hz"], signals["second_hz"]])
+    per_first, per_second = tecu_per_metre(hz[0], hz[1]) * SPEED_OF_LIGHT_M_S / hz
+    cross, spacing = matrix @ state.covariance, per_second - per_first
+    cycles, covariance = (matrix @ state.mean + per_second * wide) / spacing, matrix @ cross.T
+    floor = 2 * _OFFSET_FLOOR_TECU**2 * (np.eye(wide.size) + 1)
+    integers = fix_integers(cycles, (_CAUTION**2 * covariance + floor) / spacing**2)
+    new = np.isfinite(integers) & (np.diagonal(covariance) > 2 * _HELD_TECU**2)
+    if new.any():
+        held = covariance[np.ix_(new, new)] + _HELD_TECU**2 * np.eye(new.sum())
+        state.update(cross[new], (integers - cycles)[new] * spacing, held)
+    return {
+        name for row, value in zip(rows, integers, strict=True) if value == value for name in row
+    }

@@ -1,0 +1,1 @@
+"""Receives RTCM 3 streams, saves them, and puts their epochs in order."""
