@@ -23,7 +23,6 @@ from tecproc.core.geometry import Site
 from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.core.products import Maps, StationProducts
 from tecproc.core.timescales import day_span
-from tecproc.formats.rinex.reader import parse_observations
 from tecproc.network.executor import IN_PROCESS
 from tecproc.network.maps.draw import join_maps
 from tecproc.network.maps.field import Field
@@ -37,11 +36,12 @@ from tecproc.network.plausibility import (
 from tecproc.network.solution import Column, Ionosphere, StationSolution
 from tecproc.network.thinning import ThinnedObservations, thin_rays
 from tecproc.orbits.orbits import Orbits
+from tecproc.slant.carriers import Carriers
 from tecproc.slant.rays import StationRays
 from tecproc.slant.station_day import StationFiles, load_rays
 from tecproc.sources import orbit_files
 from tecproc.sources.files import PinnedFile, UnavailableError
-from tecproc.sources.readers import Reader
+from tecproc.sources.readers import Reader, observations_in
 
 Calibrated = tuple[StationProducts, StationStatus]
 Stored = tuple[Changes, StationStatus]
@@ -93,6 +93,7 @@ class StationDay:
 # Dask would take any other class for a few bytes, and never spill it.
 for _kind in (
     ThinnedObservations,
+    Carriers,
     StationSolution,
     Column,
     Field,
@@ -124,12 +125,16 @@ def process_station(
     processing: ProcessingSettings,
     site: Site | None = None,
     reader: Reader = "tecproc",
+    fix_ambiguities: bool = True,
 ) -> StationDay | Skip:
     """Reads, levels and thins one station-day. Any failure skips the station, never the day."""
     source, leveller = StationFiles(files, day, reader), METHODS[processing.method].leveller
+    fixing = fix_ambiguities and processing.method == "joint"
     try:
         with memory_for(*(file.name for file in files)):
-            rays = load_rays(source, orbits, processing, site=site, leveller=leveller)
+            rays = load_rays(
+                source, orbits, processing, site=site, leveller=leveller, with_carriers=fixing
+            )
         return StationDay(rays, thin_rays(rays, day, processing))
     except Exception as error:
         return replace(Skip.after(error), site=site or _header_site(source))
@@ -138,7 +143,7 @@ def process_station(
 def _header_site(source: StationFiles) -> Site | None:
     for file in source.files:
         with suppress(Exception):  # The station is skipped already, for its first error.
-            header = parse_observations(file.read(), lambda system, code: False).header
+            header = observations_in(file.read(), lambda system, code: False).header
             if (ecef_m := header.position_ecef_m) and Site.from_ecef(ecef_m).on_the_ground:
                 return Site.from_ecef(ecef_m)
     return None

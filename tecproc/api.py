@@ -4,6 +4,7 @@ import glob
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -19,30 +20,32 @@ from tecproc.formats.dataset import from_dataset, to_dataset
 from tecproc.formats.detect import FileKind, file_kind
 from tecproc.formats.joining import join_observations
 from tecproc.formats.observations import Observations, Wanted
+from tecproc.formats.rtcm.reader import ChannelsAt
 from tecproc.orbits.orbits import Orbits, parse_orbits
 from tecproc.slant.dataset import slant_dataset
 from tecproc.slant.station_day import load_rays, needed_observables, with_common_names
 from tecproc.sources.files import list_files, read_contents, read_head, read_whole
+from tecproc.sources.observation_files import holds_observations
+from tecproc.sources.orbit_files import ORBIT_KINDS
 from tecproc.sources.positions import ground_site
 from tecproc.sources.readers import observations_in
 from tecproc.sources.station_day import require_one_station
 
 _Path = str | os.PathLike[str]
 _MOST_NOTES_IN_ERROR = 10
-_ORBIT_KINDS = FileKind.NAVIGATION, FileKind.SP3
 
 
 def read_observations(path: _Path) -> xr.Dataset:
-    """A RINEX or CRINEX file, compressed or not, as a (time, sv) dataset in georinex's layout.
+    """A RINEX, CRINEX or RTCM 3 file, compressed or not, as a dataset in georinex's layout.
 
-    There is one variable per observable, and `time` is GPS time. A zip or tar archive may hold
-    several files of one station.
+    There is one (time, sv) variable per observable, and `time` is GPS time. A zip or tar archive
+    may hold several files of one station. A stream is dated by its messages or its name.
     """
     return to_dataset(_observations(path))
 
 
 def read_orbits(paths: _Path | Iterable[_Path] | Orbits) -> Orbits:
-    """Broadcast and SP3 orbits from files, folders and globs, mixed freely.
+    """Orbits from navigation files, RTCM 3 streams and SP3, in files, folders and globs.
 
     A file given by name must be readable. Other files in a folder or glob are passed over,
     the damaged ones with an entry in the result's `notes`.
@@ -52,7 +55,7 @@ def read_orbits(paths: _Path | Iterable[_Path] | Orbits) -> Orbits:
     given = [
         Path(p).expanduser() for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)
     ]
-    named = [c for path in given if path.is_file() for c in read_contents(path, _ORBIT_KINDS)]
+    named = [c for path in given if path.is_file() for c in read_contents(path, ORBIT_KINDS)]
     notes: list[str] = []
     found = [
         content
@@ -93,11 +96,14 @@ def slant_tec(
     processing = _checked(systems=systems, elevation_mask_deg=elevation_mask_deg)
     site = None if position_ecef_m is None else _site(position_ecef_m)
     _keep_freed_memory()
+    # Read once, and only when needed, so that a fault of the observations is reported first.
+    given = cache(partial(read_orbits, orbits))
     if isinstance(obs, xr.Dataset):
         observations = from_dataset(obs)
     else:
-        observations = _observations(obs, needed_observables(processing.systems))
-    orbits = read_orbits(orbits)
+        wanted = needed_observables(processing.systems)
+        observations = _observations(obs, wanted, lambda time: given().glonass_channels(time))
+    orbits = given()
     try:
         with memory_for(observations.name):
             station = load_rays(observations, orbits, processing, site=site)
@@ -120,10 +126,14 @@ def _keep_freed_memory() -> None:
     np.empty(31 << 20, np.uint8)
 
 
-def _observations(path: _Path, wanted: Wanted | None = None) -> Observations:
+def _observations(
+    path: _Path, wanted: Wanted | None = None, channels_at: ChannelsAt | None = None
+) -> Observations:
     """A file's observations, or those of a bundle's files, joined."""
-    contents = read_contents(Path(path).expanduser(), [FileKind.OBSERVATIONS])
-    if not (parts := [observations_in(content, wanted) for content in contents]):
+    contents = read_contents(Path(path).expanduser(), [FileKind.OBSERVATIONS, FileKind.RTCM])
+    if len(contents) > 1:  # A bundle may also hold streams of ephemerides alone.
+        contents = list(filter(holds_observations, contents))
+    if not (parts := [observations_in(c, wanted, channels_at=channels_at) for c in contents]):
         raise UnusableDataError(f"{Path(path).name}: holds no observation file")
     require_one_station(parts)
     return join_observations(with_common_names(parts))
@@ -140,11 +150,11 @@ def _matches(path: Path) -> list[Path]:
 
 
 def _orbit_files(files: Sequence[Path], notes: list[str]) -> list[Content]:
-    """The contents of the navigation and SP3 files. Unreadable files are added to `notes`."""
+    """The contents of the files that may hold orbits. Unreadable files are added to `notes`."""
     contents = []
     for location in list_files(map(str, files)):
         try:
-            if file_kind(read_head(location).data) in _ORBIT_KINDS:
+            if file_kind(read_head(location).data) in ORBIT_KINDS:
                 contents.append(read_whole(location))
         except TecprocError as error:
             notes.append(str(error))

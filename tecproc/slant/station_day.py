@@ -35,12 +35,14 @@ class StationFiles:
     period: date | Span
     reader: Reader = "tecproc"
 
-    def read(self, processing: ProcessingSettings) -> Observations:
+    def read(self, processing: ProcessingSettings, orbits: Orbits | None = None) -> Observations:
+        """The period's observations. `orbits` give a stream the GLONASS channels that it lacks."""
         wanted = needed_observables(processing.systems)
+        channels_at = orbits.glonass_channels if orbits else None
         if isinstance(self.period, date):
-            interval_s = processing.interval_s
-            return read_station_day(self.files, self.period, interval_s, wanted, self.reader)
-        parts = read_span(self.files, self.period, wanted, self.reader)
+            day, interval_s = self.period, processing.interval_s
+            return read_station_day(self.files, day, interval_s, wanted, self.reader, channels_at)
+        parts = read_span(self.files, self.period, wanted, self.reader, channels_at)
         return join_observations(with_common_names(parts))
 
 
@@ -52,13 +54,14 @@ def load_rays(
     site: Site | None = None,
     default_site: Site | None = None,
     leveller: Leveller = repair_and_level,
+    with_carriers: bool = False,
 ) -> StationRays:
     """One station's levelled slant TEC in TECU, biases not yet removed, with all its notes.
 
     `site` replaces the header's position; `default_site` is used only if the header has none.
     Raises FormatError or UnusableDataError, with the cause, if the station gives no TEC.
     """
-    obs = source.read(processing) if isinstance(source, StationFiles) else source
+    obs = source.read(processing, orbits) if isinstance(source, StationFiles) else source
     obs = dated_by_orbits(obs, orbits)
     if not any(obs.header.position_ecef_m or ()):
         site = site or default_site
@@ -71,6 +74,7 @@ def load_rays(
         systems=processing.systems,
         elevation_mask_deg=processing.elevation_mask_deg,
         leveller=leveller,
+        with_carriers=with_carriers,
     )
     notes = *obs.notes, *position_notes(obs, site), *rays.notes
     return replace(

@@ -15,7 +15,7 @@ from tecproc.sources.remote.cache import Lease
 from tecproc.sources.remote.search import Outage
 
 # Raise this when the same inputs and settings come to give other numbers: days are then redone.
-PROCESSING_REVISION = 4
+PROCESSING_REVISION = 5
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class DayInputs:
     # Given by the user. Only this day's stations, so that others' do not change its fingerprint.
     positions: Mapping[str, Site] = field(default_factory=dict)
     reader: Reader = "tecproc"
+    fix_ambiguities: bool = True
     biases: tuple[PinnedFile, ...] = ()
     background: tuple[PinnedFile, ...] = ()
     # What could not be reached, so that the day may be poorer than it could be.
@@ -66,10 +67,11 @@ class DayInputs:
 
     @property
     def choices(self) -> dict[str, object]:
-        """The reader and positions, as JSON, where they are not the default."""
+        """The reader, positions and `fix_ambiguities`, as JSON, where they are not the default."""
         positions = {name: asdict(site) for name, site in sorted(self.positions.items())}
         reader = {} if self.reader == "tecproc" else {"reader": self.reader}
-        return {**reader, "positions": positions} if positions else {**reader}
+        fixing = {} if self.fix_ambiguities else {"fix_ambiguities": False}
+        return {**reader, **fixing, **({"positions": positions} if positions else {})}
 
     def fingerprint(self, processing: ProcessingSettings) -> str:
         """A hash of all that decides the day's numbers. Archives store it: keep the keys."""

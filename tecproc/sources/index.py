@@ -13,7 +13,7 @@ from typing import Any
 from tecproc.core.errors import TecprocError
 
 # Raise this when a remembered fact comes to be worked out differently.
-_FILE_NAME = "index-2.sqlite"
+_FILE_NAME = "index-3.sqlite"
 _MOST_FACTS = 10_000_000
 _BATCH = 1000
 # File times are coarse: a file this young could change again and keep its stamp.

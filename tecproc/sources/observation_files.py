@@ -15,7 +15,7 @@ from tecproc.core.timescales import DAY, EPOCH_TOLERANCE, Span, day_span, descri
 from tecproc.formats.containers import DECIMAL_COMMA_NOTE, Content
 from tecproc.formats.detect import FileKind, file_kind
 from tecproc.formats.observations import Observations
-from tecproc.formats.rinex.epochs import peek_observations
+from tecproc.formats.rtcm.recording import Recording
 from tecproc.sources.files import UnavailableError, file_name, read_head, read_whole
 from tecproc.sources.index import Index
 from tecproc.sources.names import (
@@ -26,7 +26,7 @@ from tecproc.sources.names import (
     station_id,
 )
 from tecproc.sources.namesakes import Identity, spare_id, tell_apart
-from tecproc.sources.readers import observations_in
+from tecproc.sources.readers import observations_in, peek
 from tecproc.sources.rollover import ROLLOVER, rollover_hint, rollovers_behind_name
 
 _UNDATED = np.datetime64("1900-01-01", "ns")
@@ -69,6 +69,7 @@ class _Entry:
     # The first epoch. A damaged file has the day in its name, if any.
     start: np.datetime64 | None
     identity: Identity
+    is_stream: bool = False
 
 
 class ObservationFiles:
@@ -143,7 +144,7 @@ class ObservationFiles:
 def survey_file(location: str, stamp: str) -> SurveyedFile | None:
     """A file's station and time span. None for another kind of file; raises if it is damaged."""
     name = file_name(location)
-    if file_kind(read_head(location).data) is not FileKind.OBSERVATIONS:
+    if not holds_observations(read_head(location)):
         if named_as_observations(name):
             raise FormatError(name, "holds no RINEX observations")
         return None
@@ -151,9 +152,19 @@ def survey_file(location: str, stamp: str) -> SurveyedFile | None:
     obs = _epochs_only(content)
     if not obs.time.size:
         raise FormatError(name, "has no epoch")
-    cut_short = bool(set(content.notes) - {DECIMAL_COMMA_NOTE}) or not content.data.endswith(b"\n")
+    # A stream may end anywhere, and its frames' checksums keep out what is cut.
+    ended = obs.header.from_stream or content.data.endswith(b"\n")
+    cut_short = bool(set(content.notes) - {DECIMAL_COMMA_NOTE}) or not ended
     station = station_id(obs.header.marker_name, name)
     return SurveyedFile(location, stamp, station, str(obs.time[0]), str(obs.time[-1]), cut_short)
+
+
+def holds_observations(head: Content) -> bool:
+    """Whether a file that begins so is RINEX observations, or a stream that has some."""
+    kind = file_kind(head.data)
+    return (
+        Recording(head).has_observations if kind is FileKind.RTCM else kind is FileKind.OBSERVATIONS
+    )
 
 
 def surveyed_marker(facts: Mapping[str, Any]) -> str:
@@ -175,9 +186,13 @@ def _peek(location: str) -> tuple[str, str, str, list[float]]:
     """The kind, the marker name, the first epoch and the position on the ground, if readable."""
     kind = FileKind.UNKNOWN
     try:
-        head = read_head(location).data
-        if (kind := file_kind(head)) is FileKind.OBSERVATIONS:
-            header, start = peek_observations(head, file_name(location))
+        head = read_head(location)
+        kind = file_kind(head.data)
+        found = peek(head)
+        if kind is FileKind.RTCM and found and (found[1] is None or not found[0].position_ecef_m):
+            found = peek(read_whole(location))  # Its date or its position may come later.
+        if found:
+            header, start = found
             position = header.position_ecef_m
             place = list(position) if position and Site.from_ecef(position).on_the_ground else []
             return kind, header.marker_name, "" if start is None else str(start), place
@@ -196,16 +211,17 @@ def _identify(location: str, index: Index) -> _Entry | None:
         label, marker, first, place = FileKind.UNKNOWN, "", "", []
     name, kind = file_name(location), FileKind(label)
     start = np.datetime64(first, "ns") if first else None
-    if kind is not FileKind.OBSERVATIONS and not (
-        kind is FileKind.UNKNOWN and named_as_observations(name)
-    ):
+    # Only a stream with observations is given a marker name.
+    is_stream = kind is FileKind.RTCM and bool(marker)
+    by_name = kind in (FileKind.UNKNOWN, FileKind.RTCM) and named_as_observations(name)
+    if not (kind is FileKind.OBSERVATIONS or is_stream or by_name):
         return None
     if start is not None:
         start += rollovers_behind_name(start, name) * ROLLOVER
     elif named := day_in_name(name):
         start = day_span(named)[0]
     identity = Identity(long_station_name(marker, name), tuple(place))
-    return _Entry(location, station_id(marker, name), start, identity)
+    return _Entry(location, station_id(marker, name), start, identity, is_stream)
 
 
 def _on_day(entries: Sequence[_Entry], day: date, index: Index) -> list[_Entry]:
@@ -214,12 +230,17 @@ def _on_day(entries: Sequence[_Entry], day: date, index: Index) -> list[_Entry]:
     dated = [(entry.start + _LEAD, entry) for entry in entries if entry.start is not None]
     chosen = [entry for entry in entries if entry.start is None]
     chosen += [entry for time, entry in dated if start <= time < end]
+    earlier = [(time, entry) for time, entry in dated if start - _LONGEST_FILE <= time < start]
+    latest = max((time for time, _ in earlier), default=start)
+    # A recorder changes files by its own clock, so the day's first epochs may be in the last one.
+    last_streams = [entry for time, entry in earlier if time == latest and entry.is_stream]
+    chosen += [e for e in last_streams if _may_reach(e.location, latest, start, index)]
     if any(start <= time <= start + _LEAD + _EDGE for time, _ in dated):
         return chosen
     # Only reading a file tells where it ends, so that is done only if the day's start is open.
-    earlier = [(time, entry) for time, entry in dated if start - _LONGEST_FILE <= time < start]
-    latest = max((time for time, _ in earlier), default=start)
-    recent = [(time, entry) for time, entry in earlier if time > latest - DAY]
+    recent = [
+        (time, entry) for time, entry in earlier if time > latest - DAY and entry not in chosen
+    ]
     return chosen + [e for time, e in recent if _may_reach(e.location, time, start + _EDGE, index)]
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from tecproc.core.errors import FormatError, TecprocError, UnusableDataError
 from tecproc.core.geometry import Site, wrap_longitude
-from tecproc.formats.rinex.epochs import peek_observations
 from tecproc.formats.spreadsheet import MAX_TABLE_BYTES, Row, Table, parse_table
 from tecproc.sources.files import PinnedFile, file_name, read_head, read_start
 from tecproc.sources.names import STATION_ID, long_station_name
+from tecproc.sources.readers import peek
 
 _ECEF, _GEODETIC = ("x", "y", "z"), ("lat", "lon", "height")
 _METRES, _DEGREES = "( (m|metres|meters))?", "( (deg|degrees))?"
@@ -130,10 +130,11 @@ def _marker_name(file: PinnedFile) -> str:
     if file.marker is not None:
         return file.marker
     try:
-        return peek_observations(read_head(file.location).data, file.name)[0].marker_name
+        found = peek(read_head(file.location))
     except TecprocError:
         # The cause shows when the station is read.
         return ""
+    return found[0].marker_name if found else ""
 
 
 def _unmatched_notes(unused: Sequence[str]) -> list[str]:

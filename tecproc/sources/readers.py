@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import date
 from typing import Literal
 
 import numpy as np
@@ -12,8 +13,12 @@ import numpy as np
 from tecproc.core.arrays import Floats, Times
 from tecproc.core.errors import FormatError
 from tecproc.formats.containers import Content
-from tecproc.formats.observations import Observations, SystemRecords, Wanted
+from tecproc.formats.detect import FileKind, file_kind
+from tecproc.formats.observations import ObservationHeader, Observations, SystemRecords, Wanted
+from tecproc.formats.rinex.epochs import peek_observations
 from tecproc.formats.rinex.reader import parse_observations
+from tecproc.formats.rtcm.reader import ChannelsAt, parse_stream, peek_stream
+from tecproc.sources.names import long_station_name, station_id
 from tecproc.sources.rollover import dated_by_name
 
 Reader = Literal["tecproc", "georinex"]
@@ -104,7 +109,33 @@ READERS: dict[Reader, Callable[[Content, Wanted | None], Observations]] = {
 
 
 def observations_in(
-    content: Content, wanted: Wanted | None = None, reader: Reader = "tecproc"
+    content: Content,
+    wanted: Wanted | None = None,
+    reader: Reader = "tecproc",
+    day: date | None = None,
+    channels_at: ChannelsAt | None = None,
 ) -> Observations:
-    """A file's wanted observables, on their true dates."""
-    return dated_by_name(READERS[reader](content, wanted))
+    """A file's wanted observables, on their true dates.
+
+    `reader` is for RINEX. `day` and `channels_at` are for a stream that lacks its date or its
+    GLONASS channels.
+    """
+    if file_kind(content.data) is not FileKind.RTCM:
+        return dated_by_name(READERS[reader](content, wanted))
+    obs = parse_stream(content, wanted, day, channels_at)
+    marker = _stream_marker(content.name)
+    changes = tuple((at, replace(new, marker_name=marker)) for at, new in obs.header_changes)
+    return replace(obs, header=replace(obs.header, marker_name=marker), header_changes=changes)
+
+
+def peek(head: Content) -> tuple[ObservationHeader, np.datetime64 | None] | None:
+    """The header, and the first epoch if `head` gives one; None if it holds no observations."""
+    kind = file_kind(head.data)
+    if kind is FileKind.RTCM and (found := peek_stream(head)):
+        return replace(found[0], marker_name=_stream_marker(head.name)), found[1]
+    return peek_observations(head.data, head.name) if kind is FileKind.OBSERVATIONS else None
+
+
+def _stream_marker(file_name: str) -> str:
+    """A stream does not name its station, so its file does."""
+    return long_station_name("", file_name) or station_id("", file_name)

@@ -15,6 +15,7 @@ from tecproc.core.geometry import Site
 from tecproc.core.timescales import DAY, EPOCH_TOLERANCE, Span, day_span
 from tecproc.formats.joining import join_observations, select_epochs
 from tecproc.formats.observations import Observations, Wanted
+from tecproc.formats.rtcm.reader import ChannelsAt
 from tecproc.sources.files import PinnedFile
 from tecproc.sources.names import marker_notes, station_id
 from tecproc.sources.namesakes import SAME_SITE_M
@@ -30,6 +31,7 @@ def read_station_day(
     interval_s: int,
     wanted: Wanted | None = None,
     reader: Reader = "tecproc",
+    channels_at: ChannelsAt | None = None,
 ) -> Observations:
     """The station's observations on the day, at multiples of `interval_s` in GPS time.
 
@@ -38,7 +40,8 @@ def read_station_day(
     parts, problems = [], []
     for file in sorted(files):
         try:
-            parts.append(_cut_to_day(_read(file, wanted, reader), day, interval_s))
+            obs = _read(file, wanted, reader, day, channels_at)
+            parts.append(_cut_to_day(obs, day, interval_s))
         except (FormatError, UnusableDataError) as error:
             problems.append(str(error))
     if not parts:
@@ -55,20 +58,30 @@ def read_station_day(
 
 
 def read_span(
-    files: Sequence[PinnedFile], span: Span, wanted: Wanted, reader: Reader
+    files: Sequence[PinnedFile],
+    span: Span,
+    wanted: Wanted,
+    reader: Reader,
+    channels_at: ChannelsAt | None = None,
 ) -> list[Observations]:
     """Each file's epochs within the span, at their own rate. Raises if a file is damaged."""
-    parts = []
+    parts, day = [], (span[0] + (span[1] - span[0]) // 2).astype("datetime64[D]").item()
     for file in files:
-        obs = _read(file, wanted, reader)
+        obs = _read(file, wanted, reader, day, channels_at)
         if (keep := (obs.time >= span[0]) & (obs.time < span[1])).any():
             parts.append(select_epochs(obs, keep))
     _require_one_site(parts)
     return parts
 
 
-def _read(file: PinnedFile, wanted: Wanted | None, reader: Reader) -> Observations:
-    obs = observations_in(file.read(), wanted, reader)
+def _read(
+    file: PinnedFile,
+    wanted: Wanted | None,
+    reader: Reader,
+    day: date,
+    channels_at: ChannelsAt | None,
+) -> Observations:
+    obs = observations_in(file.read(), wanted, reader, day, channels_at)
     return replace(obs, notes=(*obs.notes, *marker_notes(obs.header.marker_name, file.name)))
 
 
@@ -200,7 +213,8 @@ def _cover(
     covered: set[int] = set()
     for part in parts:
         steps = set(_on_grid(part.time, day, interval_s)[1].tolist())
-        if not used or steps - covered:
+        # A stream that adds no epoch may still hold the rest of one that another file cuts.
+        if not used or steps - covered or (part.header.from_stream and len(steps) <= 1):
             used.append(part)
             covered |= steps
     return used, len(covered)

@@ -13,6 +13,9 @@ from tecproc.formats.containers import Content
 from tecproc.formats.detect import FileKind, file_kind
 from tecproc.formats.observations import Observations
 from tecproc.formats.orbit_epochs import orbit_epochs
+from tecproc.formats.rtcm.navigation import ephemeris_times
+from tecproc.formats.rtcm.recording import Recording
+from tecproc.formats.rtcm.times import from_ms
 from tecproc.orbits.orbits import parse_orbits
 from tecproc.settings import Settings
 from tecproc.slant.line_of_sight import header_site
@@ -25,11 +28,13 @@ from tecproc.sources.rollover import rollovers_behind_name
 from tecproc.sources.station_day import grid_notes
 
 _TITLES = {
+    FileKind.RTCM: "RTCM 3 stream",
     FileKind.SP3: "SP3 orbits",
     FileKind.IONEX: "IONEX maps",
     FileKind.BIAS_SINEX: "biases (Bias-SINEX)",
     FileKind.DCB: "biases (DCB)",
 }
+_NO_ORBIT = "it gives no orbit of GPS, GLONASS, Galileo, BeiDou or QZSS"
 
 
 @dataclass
@@ -50,11 +55,13 @@ def inspect_file(location: str, settings: Settings) -> Inspection:
         kind = file_kind(read_head(location).data)
         found.kind = _TITLES.get(kind, kind)
         if kind is FileKind.UNKNOWN:
-            found.problems.append("it is not RINEX, SP3, IONEX, Bias-SINEX or a DCB file")
+            found.problems.append("it is not RINEX, RTCM 3, SP3, IONEX, Bias-SINEX or a DCB file")
         elif kind is FileKind.OBSERVATIONS:
             _observations(read_whole(location), settings, found)
         elif kind in (FileKind.NAVIGATION, FileKind.SP3):
             _orbits(read_whole(location), kind, found)
+        elif kind is FileKind.RTCM:
+            _stream(read_whole(location), settings, found)
         elif kind is FileKind.IONEX:
             _maps(read_whole(location), found)
         else:
@@ -64,13 +71,36 @@ def inspect_file(location: str, settings: Settings) -> Inspection:
     return found
 
 
+def _stream(content: Content, settings: Settings, found: Inspection) -> None:
+    recording = Recording(content)
+    counts = sorted(Counter(recording.numbers[recording.numbers > 0].tolist()).items())
+    found.facts.append(("Messages", ", ".join(f"{number} ({count})" for number, count in counts)))
+    if recording.has_observations or not recording.ephemerides:
+        _observations(content, settings, found)
+    if not recording.ephemerides:
+        return
+    orbits = parse_orbits([content])
+    found.notes += [
+        n for n in orbits.notes if n.removeprefix(f"{content.name}: ") not in found.notes
+    ]
+    if times_ms := sorted(time_ms for _, time_ms in ephemeris_times(recording)):
+        span = _span(np.array([from_ms(times_ms[0]), from_ms(times_ms[-1])]), "GPS time")[1]
+        found.facts += [("Ephemerides", _counts(orbits.satellites)), ("", span)]
+    if not (recording.has_observations or orbits.satellites):
+        found.problems.append(_NO_ORBIT)
+
+
 def _observations(content: Content, settings: Settings, found: Inspection) -> None:
     obs = observations_in(content, lambda s, code: s in settings.systems and is_needed(s, code))
     station = station_id(obs.header.marker_name, content.name)
-    found.kind = f"observations (RINEX {obs.header.version:.2f})"
+    source = f"marker name: {obs.header.marker_name or 'none'}"
+    if obs.header.from_stream:
+        source = "from the file's name"
+    else:
+        found.kind = f"observations (RINEX {obs.header.version:.2f})"
     found.notes += [*obs.notes, *marker_notes(obs.header.marker_name, content.name)]
     found.facts += [
-        ("Station", f"{station} (marker name: {obs.header.marker_name or 'none'})"),
+        ("Station", f"{station} ({source})"),
         ("Receiver", obs.header.receiver_type or "not stated"),
         _span(obs.time, "GPS time"),
         _rate(obs.time),
@@ -124,7 +154,7 @@ def _orbits(content: Content, kind: FileKind, found: Inspection) -> None:
             found.problems.append("its dates are a GPS week rollover before the day in its name")
     found.facts.append(("Satellites", _counts(orbits.satellites)))
     if not orbits.satellites:
-        found.problems.append("it gives no orbit of GPS, GLONASS, Galileo, BeiDou or QZSS")
+        found.problems.append(_NO_ORBIT)
 
 
 def _maps(content: Content, found: Inspection) -> None:

@@ -99,7 +99,7 @@ def _frame_end(data: Ints, at: int) -> int:
 def _crc(data: Ints, start: int, stop: int) -> int:
     crc = 0
     for at in range(start, stop):
-        crc = (crc << 8 & 0xFFFFFF) ^ byte(_CRC_TABLE, crc >> 16 ^ np.int64(byte(data, at)))
+        crc = (crc << 8 & 0xFFFFFF) ^ _CRC_TABLE[crc >> 16 ^ np.int64(byte(data, at))]
     return crc
 
 

@@ -34,6 +34,11 @@ def parse_stream_navigation(content: Content) -> NavigationFile:
     return NavigationFile(kepler, glonass, tuple(f"{content.name}: {note}" for note in notes))
 
 
+def ephemeris_times(recording: Recording) -> list[tuple[str, int]]:
+    """Each distinct satellite and reference time, in milliseconds of GPS time."""
+    return sorted({(ephemeris.sv, time_ms) for ephemeris, time_ms in _dated(recording)})
+
+
 def _dated(recording: Recording) -> Iterator[tuple[Ephemeris, int]]:
     for place, ephemeris in recording.ephemerides:
         sent_ms = recording.dating.start_ms + recording.elapsed_ms(place)

@@ -74,7 +74,7 @@ def parse_stream(
 def peek_stream(content: Content) -> tuple[ObservationHeader, np.datetime64 | None] | None:
     """The header and the first epoch, if the stream is dated; None if it has no observations."""
     recording = Recording(content)
-    if not recording.places(tuple(KINDS)):
+    if not recording.has_observations:
         return None
     header = _headers(recording)[0][1]
     try:
@@ -196,7 +196,8 @@ def _records(
             at, per_m = row_of[keys(cells)], cycles_per_metre(cells["sv"], signal, decoded.channels)
             values[code][at], values[phase][at] = cells["code_m"], cells["phase_m"] * per_m
             locks[phase][at] = cells["loss_of_lock"] * np.isfinite(per_m)
-    values = {code: own for code, own in values.items() if not wanted or wanted(system, code)}
+    used = (code for code in values if not wanted or wanted(system, code))
+    values = {code: values[code] for code in used if not np.isnan(values[code]).all()}
     locks = {code: own for code, own in locks.items() if code in values}
     prn, at = np.divmod(rows, size)
     return SystemRecords(prn.astype(np.int16), at.astype(np.int32), values, locks)

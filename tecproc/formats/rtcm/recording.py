@@ -89,7 +89,7 @@ class Recording:
         places, times_ms, _ = self._clock
         if not places.size:
             return 0
-        return int(times_ms[max(places.searchsorted(place) - 1, 0)] - times_ms[0])
+        return int(times_ms[max(int(places.searchsorted(place)) - 1, 0)] - times_ms[0])
 
     @cached_property
     def dating(self) -> Dating:
@@ -109,6 +109,18 @@ class Recording:
             raise UndatedError(self.name, self._why_undated(named is not None))
         note = f"the stream has no date, and was taken to be of the day asked for, {self._day}"
         return Dating(hint_ms, () if named else (note,))
+
+    @property
+    def has_observations(self) -> bool:
+        return bool(self._clock[0].size)
+
+    def span_ms(self) -> tuple[int, int]:
+        """About when it was recorded. Ephemerides alone have the span of their name, or a day."""
+        start_ms = self.dating.start_ms
+        if self.has_observations:
+            ends_ms = sorted([start_ms, start_ms + self.elapsed_ms(self.numbers.size)])
+            return ends_ms[0], ends_ms[1]
+        return span_in_name(self.name) or (start_ms - DAY_MS // 2, start_ms + DAY_MS // 2)
 
     @cached_property
     def _clock(self) -> tuple[Ints, Ints, int]:
