@@ -10,7 +10,7 @@ from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
 
-from tecproc.archive.read.checks import flags_of_days
+from tecproc.archive.read.checks import fixed_shares, flags_of_days
 from tecproc.archive.read.period import to_date
 from tecproc.core.errors import TecprocError, UsageError
 from tecproc.settings import Settings
@@ -82,6 +82,7 @@ def _of_newest_day(settings: Settings) -> Iterator[_Metric]:
         day = int(snapshot.days[-1])
         states = snapshot.record(day, "status")["state"]
         [flags] = flags_of_days(snapshot, snapshot.days[-1:])
+        [fixed] = fixed_shares(snapshot, snapshot.days[-1:])
     except TecprocError as error:
         _log.error("The metrics lack the newest day: %s", error)
         return
@@ -90,3 +91,4 @@ def _of_newest_day(settings: Settings) -> Iterator[_Metric]:
     yield "tecproc_newest_day_timestamp_seconds", "The newest published day's end.", end.timestamp()
     yield "tecproc_newest_day_stations", "That day's stations.", ("state", stations)
     yield "tecproc_newest_day_flags", "The number of that day's flags.", len(flags)
+    yield "tecproc_newest_day_fixed_share", "The share of its rays with fixed ambiguities.", fixed

@@ -28,6 +28,7 @@ def report_day(result: DayResult, version: str) -> State[DayResult]:
         f"Stations used ({len(result.used)})": _in_rows(result.used),
         "Stations skipped": [f"{name}: {why}" for name, why in sorted(result.skipped.items())],
         "Stations with no file": _in_rows(result.missing),
+        "Solution": result.fixed_lines,
         "Notes": result.notes,
     }
     title = f"{result.day}: {'flagged' if result.flags else 'published'}"

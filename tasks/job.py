@@ -166,8 +166,9 @@ class StationFutures:
         self.unread: dict[str, Skip] = {}
         # Largest first, so that no worker is left with a long one at the end.
         by_size = sorted(inputs.stations.items(), key=lambda item: -sum(f.size for f in item[1]))
+        choices = inputs.reader, inputs.fix_ambiguities and len(inputs.stations) > 1
         for name, files in by_size:
-            how = orbits, plan.day, plan.processing, inputs.positions.get(name), inputs.reader
+            how = orbits, plan.day, plan.processing, inputs.positions.get(name), *choices
             try:
                 self.rays[name] = job.submit_reading(on_worker.process_station, files, *how)
             except UnavailableError as error:

@@ -189,6 +189,7 @@ def _places(settings: Settings) -> dict[str, Sequence[str]]:
 def _with_choices(inputs: DayInputs, settings: Settings) -> DayInputs:
     positions, unmatched = station_positions(settings.positions, inputs.stations, inputs.missing)
     notes = *inputs.notes, *unmatched
+    inputs = replace(inputs, fix_ambiguities=settings.fix_ambiguities)
     return replace(inputs, positions=positions, reader=settings.reader, notes=notes)
 
 

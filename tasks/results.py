@@ -36,6 +36,12 @@ class DayResult:
     unreachable: Mapping[str, str] = field(default_factory=dict)
     # Sentences that say if the day is partial or simulated.
     caveats: tuple[str, ...] = ()
+    # The share of the rays whose ambiguities this run fixed.
+    fixed_share: float = 0.0
+
+    @property
+    def fixed_lines(self) -> list[str]:
+        return [f"Ambiguities fixed: {self.fixed_share:.0%} of rays"] if self.fixed_share else []
 
 
 @dataclass(frozen=True)

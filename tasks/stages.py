@@ -11,7 +11,7 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 
-from tecproc.archive.records import StationStatus, bias_details
+from tecproc.archive.records import StationStatus, bias_details, fixed_share
 from tecproc.archive.write.changes import Changes, DayTarget
 from tecproc.core.credentials import scrubbed_errors
 from tecproc.core.errors import StorageError, UnusableDataError
@@ -152,7 +152,8 @@ def _commit(job: DayJob, stations: Stations, solution: AnySolution, written: Wri
     provenance = plan.provenance(details, all(skip.settled for skip in stations.skips.values()))
     plan.writer.commit(written.changes, biases, statuses, provenance)
     notes = [f"{status.station}: {note}" for status in used for note in status.notes]
-    return plan.result(reasons, published=True, notes=[*day_notes, *notes])
+    result = plan.result(reasons, published=True, notes=[*day_notes, *notes])
+    return replace(result, fixed_share=fixed_share(used))
 
 
 def _begin(job: DayJob, stations: Stations, solution: AnySolution) -> DayTarget:

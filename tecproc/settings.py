@@ -58,6 +58,8 @@ class Settings(ProcessingSettings):
     # In place of the headers'. Given as a CSV file's path, or as a table.
     positions: dict[str, Site] = Field(default_factory=dict)
     reader: Reader = "tecproc"
+    # Each day records this and flags its fixed rays, so a version may hold days of both kinds.
+    fix_ambiguities: bool = True
     # None is one per core.
     workers: int | None = Field(None, ge=1, le=1024)
     # A limit for each of those workers. None is no limit.

@@ -130,6 +130,13 @@ def status_table(statuses: Sequence[StationStatus]) -> Table:
     return {name: _plain(column) for name, column in table.items()}
 
 
+def fixed_share(statuses: Sequence[StationStatus]) -> float:
+    """The share of the stations' rays whose ambiguities are fixed."""
+    qualities = [row.quality for row in statuses if row.quality]
+    n_rays = sum(own.n_rays for own in qualities)
+    return round(sum(own.fixed_share * own.n_rays for own in qualities) / max(n_rays, 1), 4)
+
+
 def bias_tables(biases: DayBiases) -> dict[str, Table]:
     return {
         "satellite_dcb": _bias_table(biases.satellites, ["sv"]),

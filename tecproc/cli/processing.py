@@ -148,6 +148,7 @@ def day_summary(result: "DayResult", archive: str, version: str) -> str:
     absent = [name for name in result.missing if name not in result.unreachable]
     lines += _names("Stations with no file", absent)
     lines += _names("Stations that could not be reached", list(result.unreachable))
+    lines += result.fixed_lines
     if result.notes:
         lines += ["Notes:", *_items(result.notes, _MOST_NOTES, "status and provenance")]
     if result.flags:

@@ -85,6 +85,7 @@ def _overview(coverage: "Coverage") -> list[str]:
         _by_day(coverage),
         _latest_caveats(coverage),
         _latest_flags(coverage),
+        _latest_fixed_share(coverage),
         *_last_day(coverage),
     )
     return [*filter(None, parts), _by_station(coverage), more]
@@ -101,6 +102,11 @@ def _latest_flags(coverage: "Coverage") -> str:
     flagged = [pair for pair in zip(coverage.dates, coverage.flags, strict=True) if pair[1]]
     latest = flagged[-_FLAGGED_DAYS_SHOWN:]
     return "\n".join(f"{day} is flagged: {flag}" for day, flags in latest for flag in flags)
+
+
+def _latest_fixed_share(coverage: "Coverage") -> str:
+    [share] = coverage.fixed_shares(slice(-1, None))
+    return f"Ambiguities fixed on {coverage.dates[-1]}: {share:.0%} of rays" if share else ""
 
 
 def _by_day(coverage: "Coverage") -> str:
@@ -167,7 +173,9 @@ def _document(coverage: "Coverage") -> dict[str, Any]:
     failures = coverage.latest_failures(range(len(coverage.stations))).items()
     latest = {n: {"day": day, "state": state, "reason": why} for n, (day, (state, why)) in failures}
     n_used, provisional = coverage.used.sum(axis=1).tolist(), coverage.provisional.tolist()
-    days = zip(coverage.caveats, n_used, provisional, coverage.flags, strict=True)
+    days = zip(
+        coverage.caveats, n_used, provisional, coverage.flags, coverage.fixed_shares(), strict=True
+    )
     stations = zip(coverage.stations, coverage.used.sum(axis=0).tolist(), strict=True)
     return {
         "published": spans(coverage.days),
@@ -180,7 +188,7 @@ def _document(coverage: "Coverage") -> dict[str, Any]:
 
 
 def _day_document(
-    day: "DayCaveats", n_used: int, provisional: bool, flags: list[str]
+    day: "DayCaveats", n_used: int, provisional: bool, flags: list[str], fixed_share: float
 ) -> dict[str, Any]:
     from tecproc.core.caveats import hours, span_texts
 
@@ -194,6 +202,7 @@ def _day_document(
         "stations_simulated": len(day.simulated),
         "caveats": day.sentences(stations=False),
         "flags": flags,
+        "fixed_share": fixed_share,
     }
 
 

@@ -27,6 +27,8 @@ class StationQuality:
     arc_offset_rms_tecu: float
     # The share of the rays whose calibrated STEC is negative.
     negative_share: float
+    # The share of the rays whose ambiguities are fixed.
+    fixed_share: float = 0.0
 
 
 @dataclass(frozen=True)

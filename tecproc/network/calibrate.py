@@ -29,10 +29,11 @@ def calibrate_station(
 
 
 def calibrated_rays(rays: StationRays, solution: StationSolution) -> pd.DataFrame:
-    """The table of `add_offsets`, with a flag on the arcs whose level was an outlier."""
+    """The table of `add_offsets`, with flags on the arcs that are outliers or are fixed."""
     table = add_offsets(rays, solution.offset_tecu, solution.sigma_tecu)
-    outlier = np.append(solution.outlier, False).take(table["arc"].to_numpy())
-    return table.assign(flags=table["flags"].to_numpy() | outlier * np.uint8(Flag.ARC_OUTLIER))
+    by_arc = solution.outlier * int(Flag.ARC_OUTLIER) + solution.fixed * int(Flag.AMBIGUITY_FIXED)
+    flags = np.append(by_arc, 0).astype(np.uint16).take(table["arc"].to_numpy())
+    return table.assign(flags=table["flags"].to_numpy() | flags)
 
 
 def add_offsets(rays: StationRays, offset_tecu: Floats, sigma_tecu: Floats) -> pd.DataFrame:
@@ -84,6 +85,7 @@ def _quality(
 ) -> StationQuality:
     stec, flags = table["stec"].to_numpy(), table["flags"].to_numpy()
     stec = stec[~np.isnan(stec)]
+    n_fixed = int(np.count_nonzero(flags & np.uint16(Flag.AMBIGUITY_FIXED)))
     code_error = rays.rays["tec_code"].to_numpy() - rays.rays["tec_levelled"].to_numpy()
     return StationQuality(
         n_rays=len(stec),
@@ -93,6 +95,7 @@ def _quality(
         code_noise_tecu=_rms(code_error[flags & int(Flag.CODE_OUTLIER) == 0]),
         arc_offset_rms_tecu=arc_offset_rms_tecu,
         negative_share=float((stec < 0).mean()) if stec.size else np.nan,
+        fixed_share=n_fixed / max(stec.size, 1),
     )
 
 

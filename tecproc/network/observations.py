@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tecproc.core.arrays import Floats
+from tecproc.core.arrays import Floats, Ints
 from tecproc.core.geometry import Shell, Site
 from tecproc.network.model.paths import Paths, local_axes
 from tecproc.network.solver.vecchia import maximin_order
@@ -66,6 +66,11 @@ class Network:
     def places_deg(self) -> Floats:
         """Each station's latitude and longitude."""
         return np.array([(site.lat_deg, site.lon_deg) for site in self.sites])
+
+    @cached_property
+    def arc_edges(self) -> Ints:
+        """Each station's first arc, and then the number of arcs."""
+        return np.searchsorted(self.arcs["station"], np.arange(len(self.names) + 1))
 
     @property
     def named_arcs(self) -> pd.DataFrame:

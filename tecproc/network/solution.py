@@ -34,6 +34,8 @@ class ArcOffsets:
     # The offset less the arc's DCBs, and whether that is far beyond the levelling sigma.
     level_error_tecu: Floats
     outlier: Bools
+    # Whether integer ambiguities tie it to an arc of a neighbouring station.
+    fixed: Bools
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def _adjust_in_parts(
     thinned: Mapping[str, Future], given: Given, executor: Executor
 ) -> tuple[Adjusted | None, dict[str, str]]:
     tracked = parts.tracking(thinned, executor)
-    core, rejected = _adjust_core(thinned, tracked, given, executor)
+    core, rejected = _adjust_core(thinned, tracked, replace(given, fix_ambiguities=False), executor)
     if not core:
         return None, rejected
     tracked = {name: own for name, own in tracked.items() if name not in rejected}

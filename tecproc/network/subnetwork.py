@@ -10,6 +10,7 @@ docs/method.md.
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ from tecproc.core.constants import SECONDS_PER_DAY
 from tecproc.core.geometry import Shell
 from tecproc.core.products import DayBiases
 from tecproc.formats.products.biases import Biases
+from tecproc.network.ambiguities.baseline import End, Ties
+from tecproc.network.ambiguities.ties import fix_network, tied_arcs
 from tecproc.network.biases.fixed import Anchors, FixedBiases, fixed_biases
 from tecproc.network.biases.periods import day_biases
 from tecproc.network.biases.shape_error import satellite_error_ns, shape_error_tecu, span_shortfall
@@ -45,7 +48,7 @@ _OUTLIER_SIGMAS = 5.0
 
 @dataclass(frozen=True)
 class Given:
-    """What is known beforehand: see `solve_network`. The last four are for a part of a network."""
+    """What is known beforehand: see `solve_network`. The last five are for a part of a network."""
 
     day: date
     shell: Shell
@@ -57,6 +60,8 @@ class Given:
     satellite_dcb_ns: FixedBiases | None = None
     anchors: Anchors = field(default_factory=dict)
     variances: Floats | None = None
+    # The core's offsets are thrown away, so it need fix none.
+    fix_ambiguities: bool = True
 
 
 @dataclass(frozen=True)
@@ -89,11 +94,25 @@ def solve_subnetwork(
             network = replace(Network.of(kept), pairs_elsewhere=given.pairs)
             fixed = _fixed(network, given)
             problem, variances = _problem_and_variances(network, given, fixed, threads)
-            fit = problem.adjust(variances, _ROUNDS, threads)
+            fixer = partial(_ties, network, kept) if given.fix_ambiguities else None
+            fit = problem.adjust(variances, _ROUNDS, threads, fixer)
             if not (reasons := worst_misfit(problem, fit, given.shell)):
                 adjusted = _adjusted(problem, fit, variances, given, fixed, halo)
         rejected |= reasons
     return adjusted, {name: why for name, why in rejected.items() if name not in halo}
+
+
+def _ties(
+    network: Network, thinned: Mapping[str, ThinnedObservations], offset_tecu: Floats
+) -> Ties | None:
+    """The fixed ambiguities between the network's stations, given its arcs' float offsets."""
+    edges = network.arc_edges
+    ends = {
+        k: End(own.site, own.carriers, offset_tecu[edges[k] : edges[k + 1]])
+        for k, name in enumerate(network.names)
+        if (own := thinned[name]).carriers
+    }
+    return fix_network(ends, edges)
 
 
 def _fixed(network: Network, given: Given) -> FixedBiases:
@@ -172,7 +191,7 @@ def _stations(
     problem: Problem, fit: Adjustment, sigma: Floats, shortfall: Floats
 ) -> dict[str, AdjustedStation]:
     network, roughness = problem.network, _roughness_by_step(problem, fit)
-    edges = np.searchsorted(network.arcs["station"], np.arange(len(network.names) + 1))
+    edges, fixed = network.arc_edges, tied_arcs(fit.ties, len(network.arcs))
     offset, error = fit.values[problem.unknowns.arc_column], fit.level_error_tecu
     outlier = np.abs(error) > _OUTLIER_SIGMAS * fit.level_sigma_tecu
     # Either the code or the model is wrong, so the sigma must reach to the code.
@@ -182,7 +201,7 @@ def _stations(
         own = slice(edges[station], edges[station + 1])
         stations[name] = AdjustedStation(
             network.sites[station],
-            ArcOffsets(offset[own], widened[own], error[own], outlier[own]),
+            ArcOffsets(offset[own], widened[own], error[own], outlier[own], fixed[own]),
             level_sigma_tecu=float(np.median(sigma[own])),
             short_span=bool(shortfall[station] > 0),
             seconds=np.unique(network.rays_of(station)["seconds"]),

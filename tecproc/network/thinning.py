@@ -13,6 +13,7 @@ from tecproc.core.errors import UnusableDataError
 from tecproc.core.geometry import Site
 from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.core.satellites import SV_NAMES
+from tecproc.slant.carriers import Carriers
 from tecproc.slant.rays import StationRays
 
 # A "step" counts these from 00:00. It is the default interval of the maps.
@@ -36,6 +37,7 @@ class ThinnedObservations:
     rays: pd.DataFrame
     arcs: pd.DataFrame
     intra_frequency: pd.DataFrame
+    carriers: Carriers | None = None
 
 
 def seconds_of_day(rays: StationRays, day: date) -> Floats:
@@ -59,7 +61,8 @@ def thin_rays(rays: StationRays, day: date, processing: ProcessingSettings) -> T
         **{name: rays.rays[source].to_numpy()[keep] for name, source in names.items()},
     }
     arcs = rays.arcs.assign(irregularity=irregularity_tecu(rays, seconds))
-    return ThinnedObservations(rays.site, pd.DataFrame(columns), arcs, rays.intra_frequency)
+    table = pd.DataFrame(columns)
+    return ThinnedObservations(rays.site, table, arcs, rays.intra_frequency, rays.carriers)
 
 
 def irregularity_tecu(rays: StationRays, seconds: Floats) -> Floats:

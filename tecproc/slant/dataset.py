@@ -12,8 +12,6 @@ from tecproc.slant.flags import Flag
 from tecproc.slant.rays import StationRays
 
 _TECU = {"units": "TECU", "comment": "1 TECU is 1e16 electrons per square metre"}
-# A station alone fixes no ambiguity, so its flags fit a byte.
-_FLAGS = [flag for flag in Flag if flag < Flag.AMBIGUITY_FIXED]
 _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "tec_code": {"long_name": "slant TEC from code, with biases", **_TECU},
     "tec_phase": {"long_name": "slant TEC from phase, with ambiguities and slips", **_TECU},
@@ -21,11 +19,7 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "arc": {"long_name": "number of the arc of continuous phase, or -1 for none"},
     "elevation": {"long_name": "elevation of the satellite", "units": "degree"},
     "azimuth": {"long_name": "azimuth of the satellite, clockwise from north", "units": "degree"},
-    "flags": {
-        "long_name": "what happened to the sample",
-        "flag_masks": np.array([flag.value for flag in _FLAGS], np.uint8),
-        "flag_meanings": " ".join(str(flag.name).lower() for flag in _FLAGS),
-    },
+    "flags": {"long_name": "what happened to the sample"},
 }
 _ABSENT = {"arc": -1, "flags": 0}
 
@@ -42,7 +36,8 @@ def slant_dataset(station: StationRays) -> xr.Dataset:
         values = station.rays[name].to_numpy()
         grid = np.full((station.time.size, names.size), _ABSENT.get(name, np.nan), values.dtype)
         grid.reshape(-1)[cells] = values
-        variables[name] = (("time", "sv"), grid, attributes)
+        meanings = _flag_meanings(values.dtype) if name == "flags" else {}
+        variables[name] = (("time", "sv"), grid, attributes | meanings)
     arcs = station.arcs
     main = main_pairs(arcs) | main_pairs(arcs, SV_NAMES[arcs["sv"].to_numpy()])
     pairs = np.array([main.get(name) or main.get(name[0], "") for name in names])
@@ -58,3 +53,12 @@ def slant_dataset(station: StationRays) -> xr.Dataset:
         **comment_attrs([SIMULATED] * station.simulated),
     }
     return xr.Dataset(variables, coords, attrs)
+
+
+def _flag_meanings(dtype: np.dtype[np.unsignedinteger]) -> dict[str, Any]:
+    """The CF attributes of the flags that fit the type. A station's own fit a byte."""
+    flags = [flag for flag in Flag if flag <= np.iinfo(dtype).max]
+    return {
+        "flag_masks": np.array([flag.value for flag in flags], dtype),
+        "flag_meanings": " ".join(str(flag.name).lower() for flag in flags),
+    }

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tecproc.core.arrays import Bools, Times
+from tecproc.core.arrays import Bools, Ints, Times
 from tecproc.core.constants import SPEED_OF_LIGHT_M_S, SYSTEMS
 from tecproc.core.errors import UnusableDataError
 from tecproc.core.geometry import Site
@@ -21,6 +21,7 @@ from tecproc.orbits.orbits import Orbits
 from tecproc.slant.biases.intra_frequency import intra_frequency_biases
 from tecproc.slant.biases.pairs import pair_notes
 from tecproc.slant.biases.receiver_periods import receiver_periods
+from tecproc.slant.carriers import FIXABLE_SYSTEMS, Carriers, system_carriers
 from tecproc.slant.checks.code_offsets import drop_code_offsets
 from tecproc.slant.checks.code_steps import drop_code_steps
 from tecproc.slant.checks.runaways import drop_runaways
@@ -53,6 +54,7 @@ class StationRays:
     arcs: `sv`, `pair`, `period` (see `receiver_periods`), `beidou_3`, `start`, `end` (just after
         its last epoch), `tecu_per_ns` and `level_sigma` (TECU).
     intra_frequency: the table of `intra_frequency_biases`.
+    carriers: for fixing ambiguities, if they were asked for and a system has them.
     """
 
     site: Site
@@ -63,6 +65,7 @@ class StationRays:
     intra_frequency: pd.DataFrame
     notes: tuple[str, ...]
     simulated: bool = False
+    carriers: Carriers | None = None
 
 
 class _Levelled(NamedTuple):
@@ -94,6 +97,7 @@ def station_rays(
     systems: str = SYSTEMS,
     elevation_mask_deg: float = 10.0,
     leveller: Leveller = repair_and_level,
+    with_carriers: bool = False,
 ) -> StationRays:
     """Levelled slant TEC in TECU, at the data's own rate; it still holds the code biases.
 
@@ -127,7 +131,11 @@ def station_rays(
     arcs = _joined([_arc_columns(own, obs.time, interval_s) for own in kept])
     notes += [*changed, *pair_notes(arcs)]
     biases = intra_frequency_biases([own.samples for own in kept], interval_s)
-    return StationRays(sessions.sites[0], obs.time, interval_s, rays, arcs, biases, tuple(notes))
+    site = sessions.sites[0]
+    carriers = _carriers(kept, first_arcs, (site, obs.time, orbits)) if with_carriers else None
+    return StationRays(
+        site, obs.time, interval_s, rays, arcs, biases, tuple(notes), carriers=carriers
+    )
 
 
 def sampling_interval_s(time: Times) -> float:
@@ -207,6 +215,17 @@ def _arc_columns(own: _Levelled, time: Times, interval_s: float) -> _Columns:
         "tecu_per_ns": samples.tecu_per_metre[first_rows] * SPEED_OF_LIGHT_M_S * 1e-9,
         "level_sigma": own.levels.sigma_tecu[own.has_level],
     }
+
+
+def _carriers(
+    systems: Sequence[_Levelled], first_arcs: Ints, sky: tuple[Site, Times, Orbits]
+) -> Carriers | None:
+    found = [
+        system_carriers(own.samples, own.arcs, own.levels.offset_tecu, first, sky)
+        for own, first in zip(systems, first_arcs.tolist(), strict=True)
+        if own.samples.system in FIXABLE_SYSTEMS and own.has_level.any()
+    ]
+    return Carriers.joined(found) if found else None
 
 
 def _joined(parts: Sequence[_Columns]) -> pd.DataFrame:

@@ -34,6 +34,7 @@ class Samples:
     elevation_deg: Floats
     azimuth_deg: Floats
     tec_code: Floats
+    narrow_lane_m: Floats
     tecu_per_metre: Floats
     tracks: PhaseTracks
     choice: Ints
@@ -122,7 +123,7 @@ def usable_samples(
     angles = elevation_deg[rows], azimuth_deg[rows]
     tec_code = (code_m[1] - code_m[0]) * factor
     beidou_3 = is_beidou_3(records, time[0])[rows] if signals.system == "C" else rows < 0
-    measured = records, rows, *angles, tec_code, factor, tracks
+    measured = records, rows, *angles, tec_code, narrow_lane_m, factor, tracks
     period = np.zeros_like(rows)
     return Samples(choice.signals, *measured, choice.of_row[rows], period, beidou_3), notes
 

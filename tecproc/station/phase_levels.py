@@ -10,6 +10,7 @@ from tecproc.core.constants import carrier_hz, tecu_per_ns
 from tecproc.core.errors import UnusableDataError
 from tecproc.core.satellites import SV_NAMES
 from tecproc.network.solution import StationSolution
+from tecproc.slant.flags import Flag
 from tecproc.slant.rays import StationRays
 
 # Takes the rays and their solution from code; returns it with the arcs' offsets replaced.
@@ -60,12 +61,15 @@ def from_archive(
         offset = median(published STEC − levelled TEC)
         sigma² = (least published sigma)² + the variance of those differences
 
-    Arcs that share no epoch with the station's published rays get NaN.
+    Arcs that share no epoch with the station's published rays get NaN. An arc is fixed if all its
+    published rays are, and they are of one arc.
     """
     published = published.dropna(subset="stec")
     samples = _samples(rays).sort_values("time")
     published = published[["time", "sv", "stec", "stec_sigma"]].assign(
-        sv=pd.Index(SV_NAMES).get_indexer(pd.Index(published["sv"].astype(str)))
+        fixed=published["flags"] & int(Flag.AMBIGUITY_FIXED) > 0,
+        published_arc=published["arc"],
+        sv=pd.Index(SV_NAMES).get_indexer(pd.Index(published["sv"].astype(str))),
     )
     found = pd.merge_asof(
         published.astype(samples.dtypes[["time", "sv"]].to_dict()).sort_values("time"),
@@ -84,7 +88,9 @@ def from_archive(
         values.reindex(range(len(rays.arcs))).to_numpy(float)
         for values in (arcs["offset"].median(), sigma)
     )
-    return replace(own, offset_tecu=offset_tecu, sigma_tecu=sigma_tecu)
+    whole = arcs["fixed"].all() & (arcs["published_arc"].nunique() == 1)
+    fixed = whole.reindex(range(len(rays.arcs)), fill_value=False).to_numpy(bool)
+    return replace(own, offset_tecu=offset_tecu, sigma_tecu=sigma_tecu, fixed=fixed)
 
 
 def _samples(rays: StationRays) -> pd.DataFrame:

@@ -85,7 +85,7 @@ def solve_station(
     notes += [f"{note}; give satellite and receiver DCBs, or more data" for note in solved.notes]
     if phase_levels:
         levels = phase_levels(rays, levels)
-        notes = _unlevelled_notes(day, rays, levels)
+        notes = _phase_notes(day, rays, levels)
     table = calibrated_rays(rays, levels)
     table["arc"] = table["arc"].where(table["stec"].notna(), -1)
     zenith = zenith_vtec(rays.site, table, seconds_of_day(rays, origin), levels.column)
@@ -143,12 +143,16 @@ def _require_pairs(rays: StationRays, options: Options) -> None:
             raise UsageError(f"the receiver DCB is of {pair}, but the data use {', '.join(pairs)}")
 
 
-def _unlevelled_notes(day: date, rays: StationRays, levels: StationSolution) -> list[str]:
+def _phase_notes(day: date, rays: StationRays, levels: StationSolution) -> list[str]:
     arc = rays.rays["arc"].to_numpy()
     arcs = np.unique(arc[(arc >= 0) & _on_day(rays, day)[rays.rays["epoch"]]])
     if (lost := int(np.isnan(levels.offset_tecu[arcs]).sum())) == arcs.size:
         raise UnusableDataError("no arc of the day has a usable ambiguity")
-    return [f"{lost} of {arcs.size} arcs have no usable ambiguity, and no TEC"] if lost else []
+    counts = {
+        "no usable ambiguity, and no TEC": lost,
+        "the network's integer ambiguities": int(levels.fixed[arcs].sum()),
+    }
+    return [f"{n} of {arcs.size} arcs have {what}" for what, n in counts.items() if n]
 
 
 def _bias_notes(

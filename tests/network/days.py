@@ -32,7 +32,7 @@ class Day:
     rays: dict
 
     @classmethod
-    def read(cls, day, observation_files, orbit_folder, **settings):
+    def read(cls, day, observation_files, orbit_folder, fixing=True, **settings):
         processing = ProcessingSettings(**settings)
         orbits = parse_orbits([read_content(path) for path in orbit_folder.iterdir()])
         rays = {}
@@ -40,7 +40,9 @@ class Day:
             obs = parse_observations(read_content(path), is_needed)
             # Not every receiver tracks every system.
             if set(obs.systems) & set(processing.systems):
-                rays[path.name[:4].upper()] = load_rays(obs, orbits, processing)
+                rays[path.name[:4].upper()] = load_rays(
+                    obs, orbits, processing, with_carriers=fixing
+                )
         return cls(day, processing, rays)
 
     def thinned(self, names=None):

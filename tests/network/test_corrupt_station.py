@@ -49,7 +49,7 @@ class Network:
         return self.outcome(replace(self.day, rays=rays))
 
     def load(self, obs):
-        return load_rays(obs, self.orbits, self.day.processing)
+        return load_rays(obs, self.orbits, self.day.processing, with_carriers=True)
 
     def is_restored(self, rays):
         """Whether the solve would get the clean station's input, and so need not be run."""

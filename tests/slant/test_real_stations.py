@@ -41,7 +41,7 @@ def test_injected_slips_are_repaired_or_split(denmark):
 @pytest.mark.parametrize(("slip_tecu", "outcome"), [(0.0, "missed"), (0.5, "wrong")])
 def test_the_measurement_sees_failures(shared, monkeypatch, slip_tecu, outcome):
     monkeypatch.setattr(
-        "tecproc.slant.slips.arcs.certain_slips_tecu",
+        "tecproc.slant.slips.arcs.certain_slips",
         lambda tracks, *_: np.full(tracks.tec.size, slip_tecu),
     )
     trials = injected_slip_outcomes(*load(shared, "storm-2003", "brus*"), (1, 0))

@@ -79,6 +79,13 @@ def flags_of_days(snapshot: Snapshot, days: Ints) -> Iterator[list[str]]:
             yield lost_stations(own) + own["flags"] + others
 
 
+def fixed_shares(snapshot: Snapshot, days: Ints) -> Iterator[float]:
+    """Each published day's share of rays with fixed ambiguities. Older releases fixed none."""
+    for first in range(0, days.size, _DAYS_PER_READ):
+        for _, contents in _documents(snapshot, days[first : first + _DAYS_PER_READ], "contents"):
+            yield contents.get("fixed_share", 0.0)
+
+
 def station_faults(status: Table) -> dict[str, list[str]]:
     """What is wrong with each station at fault: its skip, its repairs, or its poor figures."""
     faults: dict[str, list[str]] = {name: [] for name in status["station"]}

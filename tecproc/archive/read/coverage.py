@@ -11,7 +11,7 @@ import numpy as np
 from tecproc.archive import schema
 from tecproc.archive.read.blocks import NO_STATUS
 from tecproc.archive.read.caveats import DayCaveats, caveats_of_days
-from tecproc.archive.read.checks import flags_of_days
+from tecproc.archive.read.checks import fixed_shares, flags_of_days
 from tecproc.archive.read.midnight.days import is_provisional
 from tecproc.archive.read.period import Period, to_date
 from tecproc.archive.snapshot import Snapshot
@@ -66,6 +66,10 @@ class Coverage:
     def provisional(self) -> Bools:
         """Whether each published day is."""
         return is_provisional(self._snapshot, self.days)
+
+    def fixed_shares(self, rows: slice = slice(None)) -> list[float]:
+        """The share of rays with fixed ambiguities, on the published days in those rows."""
+        return list(fixed_shares(self._snapshot, self.days[rows]))
 
     def failures(self, row: int) -> dict[str, Result]:
         """The stations that were not used on the day in that row."""

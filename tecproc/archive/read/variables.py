@@ -126,6 +126,7 @@ VARIABLES: dict[str, dict[str, Description]] = {
         "code_noise_tecu": _tec("RMS of code less levelled phase"),
         "arc_offset_rms_tecu": _tec("RMS of the arc offsets of the network solution"),
         "negative_share": _described("float64", "share of rays with negative TEC", "1"),
+        "fixed_share": _described("float64", "share of rays with fixed ambiguities", "1"),
         "data_spans": _described("object", "when the station has TEC, in GPS time"),
         "simulated": _described("int8", "1 if the station's data were used and are simulated", "1"),
         "caveats": _described("object", "whether the day is partial or simulated, one per line"),

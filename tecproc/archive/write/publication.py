@@ -40,6 +40,7 @@ class Publication:
             self._contents["ionosphere"] = ionosphere
         tables, status = records.bias_tables(biases), records.status_table(statuses)
         self._contents["flags"] = own_flags(status, any(c.has_map_value for c in changes))
+        self._contents["fixed_share"] = records.fixed_share(statuses)
         if "min_station_share" in provenance.details:
             self._contents["min_station_share"] = provenance.details["min_station_share"]
         documents = tables | {

@@ -47,7 +47,7 @@ def fix_integers(float_cycles: Floats, covariance: Floats) -> Floats:
             variance -= factor[rank] ** 2
             rank += 1
     tried = failed + np.count_nonzero(np.isfinite(integers))
-    return integers + (np.nan if failed > 1 + _MOST_FAILING_SHARE * tried else 0.0)
+    return np.where(failed > 1 + _MOST_FAILING_SHARE * tried, np.nan, integers)
 
 
 def passes(residual_cycles: float, sigma_cycles: float) -> bool:

@@ -1,6 +1,7 @@
 """The network's adjustment, by iteratively reweighted least squares."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ from scipy import sparse
 
 from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.core.geometry import Shell
+from tecproc.network.ambiguities.baseline import Ties
+from tecproc.network.ambiguities.ties import double_differences, held_to
 from tecproc.network.biases.fixed import Anchors, FixedBiases
 from tecproc.network.biases.unknowns import Unknowns
 from tecproc.network.model.prior import PRIOR
@@ -29,6 +32,14 @@ _INTRA_FREQUENCY_NS = 0.15
 _TOLERANCE, _EARLY_TOLERANCE = 0.003, 0.02
 # An arc that is negative by this much more than the lowest others is wrong itself. Empirical.
 _FAR_BELOW_TECU = 3.0
+# The sigma of a fixed double difference. A stiffer one would slow the iteration, so the offsets are
+# moved the rest of the way afterwards.
+_TIE_TECU = 0.02
+# Ambiguities are fixed when this many rounds are left.
+_TIED_ROUNDS = 2
+
+# Fixes ambiguities, given the arcs' float offsets in TECU.
+Fixer = Callable[[Floats], Ties | None]
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,7 @@ class Adjustment:
     # For each arc: its offset less its biases, and the sigma of that for a normal arc.
     level_error_tecu: Floats
     level_sigma_tecu: Floats
+    ties: Ties | None
 
 
 class Problem:
@@ -68,20 +80,26 @@ class Problem:
             *pass_coarse_spaces(network, self.rays, unknowns.arc_column, unknowns.size),
         ]
 
-    def adjust(self, variances: Floats, rounds: int, threads: int) -> Adjustment:
+    def adjust(
+        self, variances: Floats, rounds: int, threads: int, fixer: Fixer | None = None
+    ) -> Adjustment:
         """Arc offsets in TECU and DCBs in ns, for the prior's `variances` in TECU².
 
         The equations are, in order: the rays', the arcs' levelling, the intra-frequency biases, the
-        priors, and the arcs' lower bounds. Each round weights them by the last one's residuals, and
-        a bound has weight only while it is broken.
+        priors with any fixed double differences, and the arcs' lower bounds. Each round weights
+        them by the last one's residuals, and a bound has weight only while it is broken.
         """
         design, target = self._design(variances, threads)
         edges = np.cumsum([len(self.rays), *(own.target.size for own in self._others)])
         values: Floats = np.zeros(self.unknowns.size)
         roughness: Floats = np.ones(len(self.rays))
         residual, level_sigma = np.zeros(target.size), self._stated_sigma
-        bounded = np.ones(level_sigma.size, bool)
+        bounded, ties, arcs = np.ones(level_sigma.size, bool), None, self.unknowns.arc_column
         for done in range(rounds):
+            fixing = done == rounds - _TIED_ROUNDS
+            if fixing and fixer and (ties := fixer(values[arcs])):
+                design, target, edges = self._with_ties(design, target, edges, ties)
+                residual = design.times(values) - target
             field, level, intra_frequency, prior, margin = np.split(residual, edges)
             if done:
                 roughness = local_roughness(self.rays, field, roughness)
@@ -99,15 +117,29 @@ class Problem:
             weight = np.concatenate(weights)
             unbounded = np.concatenate([*weights[:-1], np.zeros(margin.size)])
             # The weights change most when they are first taken from the residuals.
-            if done < 2:
+            if done < 2 or (fixing and ties):
                 preconditioner = Preconditioner(design, unbounded, self._subspaces)
             tolerance = _TOLERANCE if done == rounds - 1 else _EARLY_TOLERANCE
             misfit = -residual if done else target
             values += NormalEquations(design, weight, preconditioner).solve(misfit, tolerance)
             residual = design.times(values) - target
+        if ties:
+            values[arcs] = held_to(ties, values[arcs])
+            residual = design.times(values) - target
         # A bound says that the offset is no lower, not that it is known.
         equations = NormalEquations(design, unbounded, preconditioner)
-        return Adjustment(values, equations, roughness, residual[edges[0] : edges[1]], level_sigma)
+        level_error = residual[edges[0] : edges[1]]
+        return Adjustment(values, equations, roughness, level_error, level_sigma, ties)
+
+    def _with_ties(
+        self, design: Design, target: Floats, edges: Ints, ties: Ties
+    ) -> tuple[Design, Floats, Ints]:
+        """The equations with the ties' added to the priors, and where each kind now ends."""
+        matrix, tecu = double_differences(ties, self._stated_sigma.size)
+        at, tied = edges[-1] - edges[0], matrix @ self.unknowns.arc_offsets / _TIE_TECU
+        others = sparse.vstack([design.others[:at], tied, design.others[at:]], "csr")
+        target = np.insert(target, edges[-1], tecu / _TIE_TECU)
+        return replace(design, others=others), target, np.append(edges[:-1], edges[-1] + tecu.size)
 
     def _design(self, variances: Floats, threads: int) -> tuple[Design, Floats]:
         pieces, target = self.epochs.equations(variances, self.unknowns.arc_column, threads)

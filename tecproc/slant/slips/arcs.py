@@ -15,7 +15,7 @@ from tecproc.slant.slips.jumps import (
     on_most_satellites,
     phase_jumps,
 )
-from tecproc.slant.slips.repairs import PhaseTracks, certain_slips_tecu
+from tecproc.slant.slips.repairs import PhaseTracks, certain_slips
 from tecproc.slant.slips.sudden_changes import SuddenChanges
 
 # Chosen: a longer gap always ends an arc.
@@ -40,6 +40,8 @@ class Arcs:
     tec: Floats
     starts: Bools
     flags: Ints
+    # The sum of the arc's slips that were removed so far, in wide-lane cycles.
+    wide_lane_slips: Floats | float = 0.0
 
 
 def find_arcs(tracks: PhaseTracks, interval_s: float) -> Arcs:
@@ -64,7 +66,9 @@ def find_arcs(tracks: PhaseTracks, interval_s: float) -> Arcs:
     tec, starts = np.full(spikes.size, np.nan), np.zeros(spikes.size, dtype=bool)
     tec[~spikes], starts[~spikes] = clean.tec, clean.starts
     flags[~spikes] |= clean.flags.astype(np.uint8)
-    return Arcs(tec, starts, flags)
+    wide_lane_slips = np.zeros(spikes.size)
+    wide_lane_slips[~spikes] = clean.wide_lane_slips
+    return Arcs(tec, starts, flags, wide_lane_slips)
 
 
 def track_starts(tracks: PhaseTracks, interval_s: float) -> Bools:
@@ -97,9 +101,9 @@ def _repair_slips(tracks: PhaseTracks, starts: Bools, phase: Jumps, interval_s: 
     rows = np.flatnonzero(breaks & ~starts)
     single = wide_lane.single_steps
     searched = ~gap & ~tracks.lost_lock
-    slip_tecu = np.zeros(starts.size)
+    slip_tecu, slip_cycles = slips = np.zeros((2, starts.size))
     evidence = tracks.take(rows), phase.take(rows), steps.take(rows), single.take(rows)
-    slip_tecu[rows] = certain_slips_tecu(*evidence, unequal[rows], searched[rows])
+    slips[:, rows] = certain_slips(*evidence, unequal[rows], searched[rows])
     # Tracking loops lag behind a sudden change, and a false repair would cut it.
     slip_tecu[sudden & (slip_tecu != 0)] = np.nan
     placed = known | phase.exceed(4.0, _LEAST_PHASE_JUMP_TECU) | single.exceed(5.0, 0.75)
@@ -107,12 +111,17 @@ def _repair_slips(tracks: PhaseTracks, starts: Bools, phase: Jumps, interval_s: 
     slip_tecu[(slip_tecu == 0) & ~starts & _on_one_carrier(tracks, phase, single)] = np.nan
     split, repaired = np.isnan(slip_tecu), np.abs(slip_tecu) > 0
     starts |= split
-    correction = running_total(np.where(split, 0.0, slip_tecu))[1:]
     flags = wide_lane.spikes * int(Flag.CODE_OUTLIER)
     flags[split] |= Flag.SLIP_SPLIT
     flags[repaired] |= Flag.SLIP_REPAIRED
-    tec = tracks.tec - (correction - correction[Segments.from_starts(starts).first])
-    return Arcs(tec, starts, flags)
+    first = Segments.from_starts(starts).first
+    tecu, cycles = (_so_far(np.where(split, 0.0, own), first) for own in (slip_tecu, slip_cycles))
+    return Arcs(tracks.tec - tecu, starts, flags, cycles)
+
+
+def _so_far(slips: Floats, first_row: Ints) -> Floats:
+    total = running_total(slips)[1:]
+    return total - total[first_row]
 
 
 def _on_one_carrier(tracks: PhaseTracks, phase: Jumps, single: Jumps) -> Bools:

@@ -44,10 +44,10 @@ class PhaseTracks:
         return PhaseTracks(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
-def certain_slips_tecu(
+def certain_slips(
     tracks: PhaseTracks, phase: Jumps, steps: Jumps, single: Jumps, unequal: Bools, searched: Bools
 ) -> Floats:
-    """Size in TECU of the cycle slip at each row: 0 for none, NaN where it is in doubt.
+    """Each row's slip (2, row), in TECU and in wide-lane cycles: 0 for none, NaN if in doubt.
 
         slip = K·(λ1·n1 − λ2·n2)
         χ² = ((phase jump − slip) / σ)² + ((wide-lane step − (n1 − n2)) / σw)²
@@ -74,7 +74,8 @@ def certain_slips_tecu(
     slip_chi2 = np.where((first == 0) & (wide == 0), np.inf, chi2)
     unbroken = _unbroken(tracks, phase, steps, slip_chi2, slip_tecu, unequal)
     unbroken |= searched & _may_be_noise(phase, steps, least)
-    return np.select([tracks.half_cycle, unbroken, repaired], [np.nan, 0, slip_tecu[best]], np.nan)
+    slip = np.array([slip_tecu[best], wide[best]])
+    return np.select([tracks.half_cycle, unbroken, repaired], [np.nan, 0, slip], np.nan)
 
 
 def _may_be_noise(phase: Jumps, steps: Jumps, best_chi2: Floats) -> Bools:
