@@ -1,14 +1,19 @@
 """`tecproc live`: TEC from real-time streams."""
 
 import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tecproc.cli.options import Config, Positions, Region, VersionName, local_orbits
 from tecproc.cli.terminal import on_first_signal, say
 from tecproc.core.errors import UsageError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def live(
@@ -46,6 +51,9 @@ def live(
         str | None, typer.Option(metavar="GRECJ", help="Constellations. By default, all.")
     ] = None,
     region: Region = None,
+    mirror: Annotated[
+        str | None, typer.Option(metavar="URL", help="Show each map on the site of publish there.")
+    ] = None,
     config: Config = None,
 ) -> None:
     """TEC and ROTI at each epoch, and a map each minute, from RTCM 3 streams."""
@@ -69,6 +77,7 @@ def live(
         positions=positions,
         systems=systems,
         region=region,
+        mirror=mirror,
     )
     if replay and not (settings.obs and all(map(is_plain_path, settings.obs))):
         raise UsageError("give --obs as local files, folders or globs")
@@ -76,18 +85,28 @@ def live(
     own_orbits = local_orbits(settings) if orbits or replay else ()
     # So may its archive.
     is_there = archive or (settings.archive and _exists(settings.archive))
-    options = LiveOptions(
-        settings.model_copy(update={"orbits": own_orbits}),
-        out.expanduser(),
-        open_archive(settings.archive or "", settings.version) if is_there else None,
-        say,
-        stopping := threading.Event(),
-    )
-    on_first_signal(stopping.set)
-    if replay:
-        replay_files(options)
-    else:
-        follow_streams(addresses, options)
+    source = open_archive(settings.archive or "", settings.version) if is_there else None
+    settings, stopping = settings.model_copy(update={"orbits": own_orbits}), threading.Event()
+    # A replay is not live, so it goes to no site unasked.
+    shown = mirror or (settings.mirror_site and not replay)
+    with _site_maps(settings.mirror if shown else None) as on_map:
+        options = LiveOptions(settings, out.expanduser(), source, say, stopping, on_map)
+        on_first_signal(stopping.set)
+        if replay:
+            replay_files(options)
+        else:
+            follow_streams(addresses, options)
+
+
+@contextmanager
+def _site_maps(mirror: str | None) -> "Iterator[Callable[[xr.Dataset], None] | None]":
+    if not mirror:
+        yield None
+        return
+    from tecproc.plots.site.live import LiveMaps
+
+    with closing(LiveMaps(mirror, say)) as maps:
+        yield maps.show
 
 
 def _exists(archive: str) -> bool:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from scipy.spatial import KDTree
 
 from tecproc.core.arrays import Floats
 from tecproc.core.geometry import Site, unit_vectors
-from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.core.timescales import from_gps_seconds
 from tecproc.formats.observations import ObservationHeader
 from tecproc.formats.rtcm.stream import Epoch
@@ -20,6 +20,7 @@ from tecproc.live.estimator.nowcast import Nowcast
 from tecproc.live.estimator.part import LATEST_S, Part
 from tecproc.live.orbits import LiveOrbits
 from tecproc.live.station import Station, StationEpoch
+from tecproc.settings import Settings
 
 _log = logging.getLogger(__name__)
 
@@ -47,19 +48,23 @@ class Map:
     grid: Grid
     values: Mapping[str, Floats]
 
+    def dataset(self) -> xr.Dataset:
+        axes = {"lat": self.grid.lat_deg, "lon": self.grid.lon_deg}
+        variables = {name: (tuple(axes), own) for name, own in self.values.items()}
+        return xr.Dataset(variables, axes | {"time": from_gps_seconds(self.gps_s)})
+
 
 class LiveNetwork:
     def __init__(
         self,
-        processing: ProcessingSettings,
-        positions: Mapping[str, Site],
+        settings: Settings,
         orbits: LiveOrbits,
         biases: Callable[[np.datetime64], KnownBiases],
         warn: Callable[[str], None],
     ) -> None:
-        """`biases` gives those that are known at a time. `positions` replace the streams'."""
-        self.processing, self.orbits, self._biases = processing, orbits, biases
-        self._positions, self._warn = positions, warn
+        """`biases` gives those that are known at a time."""
+        self._settings, self.processing = settings, settings.processing
+        self.orbits, self._biases, self._warn = orbits, biases, warn
         self.stations: dict[str, Station] = {}
         self.parts: list[Part] = []
         # The newest epoch so far, and that of the newest map.
@@ -78,12 +83,12 @@ class LiveNetwork:
             self.gps_s = gps_s
             found = self._estimate(gps_s)
         nowcasts = {name: part.nowcast_for(gps_s) for part in self.parts for name in part.stations}
-        pairs = ((self.stations[name], nowcasts[name]) for name in tracked)
+        pairs = ((self.stations[name], nowcasts.get(name)) for name in tracked)
         return [station.published(nowcast) for station, nowcast in pairs if nowcast], found
 
     def new_part(self, gps_s: int) -> Part:
         known = self._biases(from_gps_seconds(gps_s))
-        self.parts.append(Part(known, self.processing.shell, True))
+        self.parts.append(Part(known, self.processing.shell, self._settings.fix_ambiguities))
         return self.parts[-1]
 
     def _track(self, received: Received, positions_m: Floats) -> bool:
@@ -119,7 +124,8 @@ class LiveNetwork:
             site = Site.from_ecef(position)
             self._stated[name] = position, site if site.on_the_ground else None
         earlier = self.stations[name].site if name in self.stations else None
-        return self._positions.get(name) or self._stated.get(name, (None, None))[1] or earlier
+        stated = self._stated.get(name, (None, None))[1]
+        return self._settings.positions.get(name) or stated or earlier
 
     def _place(self, names: Sequence[str], gps_s: int) -> None:
         """Puts each new station in the nearest part that has room."""
@@ -141,23 +147,30 @@ class LiveNetwork:
     def _estimate(self, gps_s: int) -> Map | None:
         """Steps the filters that are due, and draws the map at each minute's first epoch."""
         new_minute = gps_s // _MINUTE_S != self._mapped_s // _MINUTE_S
-        nowcasts = []
-        for part in self.parts:
+        nowcasts: list[Nowcast] = []
+        for part in list(self.parts):
             if not new_minute and part.nowcast_for(gps_s):
                 continue
-            if not (seen := self._seen(part, gps_s - LATEST_S)):
-                continue
-            fresh = self._seen(part, np.fmax(part.filter.gps_s, gps_s - LATEST_S))
-            if fresh and part.is_due(gps_s, fresh):
-                part.step(gps_s, fresh)
-                for name in fresh:
-                    self.stations[name].forget_codes()
-            if part.filter.last_seen_s:
-                nowcasts.append(part.cast(gps_s, seen))
+            try:
+                nowcasts += self._renew(part, gps_s)
+            except (np.linalg.LinAlgError, ValueError) as error:
+                _log.error("The fault lies here:", exc_info=error)
+                self._warn(f"The filter of {', '.join(part.stations)} broke down, and starts anew.")
+                self.parts.remove(part)
         if not new_minute or not nowcasts:
             return None
         self._mapped_s = gps_s
         return self._map(gps_s, nowcasts)
+
+    def _renew(self, part: Part, gps_s: int) -> list[Nowcast]:
+        """The part's new nowcast; none while its stations are silent."""
+        fresh = self._seen(part, np.fmax(part.filter.gps_s, gps_s - LATEST_S))
+        if fresh and part.is_due(gps_s, fresh):
+            part.step(gps_s, fresh)
+            for name in fresh:
+                self.stations[name].forget_codes()
+        seen = self._seen(part, gps_s - LATEST_S)
+        return [part.cast(gps_s, seen)] if seen and part.filter.last_seen_s else []
 
     def _seen(self, part: Part, since_s: float) -> dict[str, StationArcs]:
         seen = ((name, self.stations[name].seen(since_s)) for name in part.stations)

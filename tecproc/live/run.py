@@ -13,9 +13,11 @@ from queue import SimpleQueue
 from typing import cast
 
 import numpy as np
+import xarray as xr
 
 from tecproc.archive.read.reader import Archive
 from tecproc.core.atomic_write import locked_folder, write_atomically
+from tecproc.core.caveats import SIMULATED, comment_attrs
 from tecproc.core.errors import FormatError, UnusableDataError, UsageError
 from tecproc.core.timescales import DAY, from_gps_seconds, to_gps_time
 from tecproc.live import checkpoint
@@ -56,6 +58,7 @@ class LiveOptions:
     archive: Archive | None = None
     say: Say = print
     stopping: threading.Event = field(default_factory=threading.Event)
+    on_map: Callable[[xr.Dataset], None] | None = None
 
 
 def follow_streams(addresses: Sequence[Address], options: LiveOptions) -> None:
@@ -149,7 +152,11 @@ class _Run:
 
     def process(self, batch: Sequence[Received]) -> None:
         epochs, found = self.network.process(batch)
+        if any(own.header.simulated for own in batch):
+            self.stores.attrs |= comment_attrs([SIMULATED])
         self.stores.add(epochs, found)
+        if found and self._options.on_map:
+            self._options.on_map(found.dataset().assign_attrs(self.stores.attrs))
         self._count(epochs)
         gps_s = self.network.gps_s
         if gps_s // self._saved_every_s != self._saved_s // self._saved_every_s:
@@ -205,7 +212,7 @@ class _Run:
             return self._biases_before(time.astype("datetime64[D]").item())
 
         orbits, say = LiveOrbits(settings.orbits), self._options.say
-        return LiveNetwork(settings.processing, settings.positions, orbits, biases, say)
+        return LiveNetwork(settings, orbits, biases, say)
 
     def _read_biases(self, day: date) -> KnownBiases:
         archive, say = self._options.archive, self._options.say

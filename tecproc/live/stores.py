@@ -43,7 +43,7 @@ class Stores:
 
     def __init__(self, out: Path, processing: ProcessingSettings, n_stations: int) -> None:
         self._out, self._n_stations = out, n_stations
-        self._attrs = {
+        self.attrs: dict[str, Any] = {
             "title": "Live TEC, each epoch from the data up to it",
             "software": f"tecproc {__version__}",
             "shell_height_km": processing.shell_height_km,
@@ -112,7 +112,7 @@ class Stores:
         axes = {"lat": lat, "lon": np.roll(lon, -int(gaps.argmax())).tolist()}
         draft, old = (store.path.with_name(f".{word}-vtec.zarr") for word in ("new", "old"))
         sizes = {name: len(own) for name, own in axes.items()}
-        _create(draft, VARIABLES["vtec"], axes, sizes, self._attrs)
+        _create(draft, VARIABLES["vtec"], axes, sizes, self.attrs)
         wide = _Store(draft, VARIABLES["vtec"])
         with xr.open_zarr(store.path, chunks=None, decode_times=False) as maps:
             for first in range(0, maps.sizes["time"], 60):
@@ -137,7 +137,7 @@ class Stores:
         if name not in self._open:
             path, draft = self._out / f"{name}.zarr", self._out / f".new-{name}.zarr"
             if not path.exists():
-                _create(draft, variables, axes, chunk_sizes, self._attrs)
+                _create(draft, variables, axes, chunk_sizes, self.attrs)
                 draft.rename(path)
             self._open[name] = _Store(path, variables)
         return self._open[name]
@@ -216,6 +216,8 @@ class _Store:
         """
         old_size = self._size
         self._append_times(np.unique(where[0]))
+        if not self._size:
+            return
         row = np.searchsorted(self._times, where[0])
         if not (kept := self._times.take(row, mode="clip") == where[0]).any():
             return

@@ -8,7 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -65,17 +65,27 @@ class MirrorFiles:
         self.write({name: json.dumps(document, separators=(",", ":")).encode()})
 
 
-@contextmanager
-def open_mirror(url: str) -> Iterator[MirrorFiles]:
+def open_mirror(url: str) -> AbstractContextManager[MirrorFiles]:
     """For one writer at a time. Refuses a place that holds anything but a mirror."""
+    return _opened(url, alone=True)
+
+
+def beside_mirror(url: str) -> AbstractContextManager[MirrorFiles]:
+    """For files that the mirror's writer does not touch. It neither waits for it nor stops it."""
+    return _opened(url, alone=False)
+
+
+@contextmanager
+def _opened(url: str, alone: bool) -> Iterator[MirrorFiles]:
     try:
         location = locate(url)
     except ArchiveError:
         raise UsageError("a mirror is a folder or s3://BUCKET/PREFIX") from None
-    with failures_of(location.url):
-        opened = _on_s3(location) if isinstance(location, Bucket) else _in_folder(location.url)
-        with opened as files:
-            yield files
+    opened = (
+        _on_s3(location, alone) if isinstance(location, Bucket) else _in_folder(location.url, alone)
+    )
+    with failures_of(location.url), opened as files:
+        yield files
 
 
 def _require_mirror(files: MirrorFiles) -> None:
@@ -91,21 +101,21 @@ def _require_mirror(files: MirrorFiles) -> None:
 
 
 @contextmanager
-def _in_folder(url: str) -> Iterator[MirrorFiles]:
-    files, root = _Folder(url), Path(url)
+def _in_folder(url: str, alone: bool) -> Iterator[MirrorFiles]:
+    files, root = _Folder(url, "unfinished" if alone else "unfinished-beside"), Path(url)
     if root.is_file():
         raise TecprocError(f"{root} is a file, and a mirror is a folder")
     check_outside_archives(root / PRIVATE)
     _require_mirror(files)
     (root / PRIVATE).mkdir(parents=True, exist_ok=True)
-    with FileLock(root / PRIVATE / "lock"):
+    with FileLock(root / PRIVATE / "lock") if alone else nullcontext():
         files.write({_MARK: _FORMAT})
         yield files
 
 
 class _Folder(MirrorFiles):
-    def __init__(self, url: str) -> None:
-        self.url, self._root = url, Path(url)
+    def __init__(self, url: str, draft: str) -> None:
+        self.url, self._root, self._draft = url, Path(url), draft
 
     def read(self, name: str) -> bytes | None:
         with suppress(FileNotFoundError):
@@ -117,7 +127,7 @@ class _Folder(MirrorFiles):
         return sorted(own.name for own in path.iterdir()) if path.is_dir() else []
 
     def write(self, contents: Mapping[str, bytes]) -> None:
-        temporary = self._root / PRIVATE / "unfinished"
+        temporary = self._root / PRIVATE / self._draft
         for name, content in contents.items():
             (self._root / name).parent.mkdir(parents=True, exist_ok=True)
             temporary.write_bytes(content)
@@ -148,24 +158,27 @@ def _link(source: Path | str, target: Path | str) -> None:
 
 
 @contextmanager
-def _on_s3(bucket: Bucket) -> Iterator[MirrorFiles]:
+def _on_s3(bucket: Bucket, alone: bool) -> Iterator[MirrorFiles]:
     """S3 has no lock that ends with its process. So a new run takes over, and an old one stops."""
     with bucket.files() as system, ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
         files = _Prefix(bucket.url, system, pool)
         check_outside_s3_archives(system, bucket.url)
         _require_mirror(files)
-        contested = files.read(_OWNER) is not None
-        system.pipe_file(f"{bucket.url}/{_OWNER}", files.token)
-        time.sleep(_HANDOVER_S * contested)
+        if alone:
+            contested, files.token = files.read(_OWNER) is not None, uuid.uuid4().hex.encode()
+            system.pipe_file(f"{bucket.url}/{_OWNER}", files.token)
+            time.sleep(_HANDOVER_S * contested)
         files.write({_MARK: _FORMAT})
         yield files
-        files.remove(_OWNER)
+        if alone:
+            files.remove(_OWNER)
 
 
 class _Prefix(MirrorFiles):
     def __init__(self, url: str, system: Any, pool: ThreadPoolExecutor) -> None:
         self.url, self._system, self._pool = url, system, pool
-        self.token = uuid.uuid4().hex.encode()
+        # Of the run that owns the mirror.
+        self.token = b""
 
     def read(self, name: str) -> bytes | None:
         with suppress(FileNotFoundError):
@@ -203,6 +216,6 @@ class _Prefix(MirrorFiles):
 
     def _each(self, request: Callable[[str], object], names: list[str]) -> None:
         for first in range(0, len(names), 4 * _REQUESTS_AT_ONCE):
-            if self.read(_OWNER) != self.token:
+            if self.token and self.read(_OWNER) != self.token:
                 raise TecprocError(f"another run has taken over {self.url}, and will finish it")
             list(self._pool.map(request, names[first : first + 4 * _REQUESTS_AT_ONCE]))

@@ -45,8 +45,9 @@ class KnownBiases:
         for name in [name for name in named if name.startswith("link")]:
             _, station, sv = name.split()
             named[f"{name} {pairs[station, sv[0]]}"] = named.pop(name)
-        details = archive.provenance(earlier[-1]).details
-        return cls(earlier[-1], named, details.get("bias_amplitudes_tecu") or {})
+        fitted = archive.provenance(earlier[-1]).details.get("solution", {})
+        amplitudes = fitted.get("map_amplitudes_tecu", {}) | fitted.get("bias_amplitudes_tecu", {})
+        return cls(earlier[-1], named, amplitudes)
 
     def terms(self, station: str, sv: str, pair: str, beidou_3: bool, gps_s: float) -> Terms:
         """The unknowns that add up to the DCB between a station and a satellite."""

@@ -24,6 +24,7 @@ from tecproc.live.estimator.biases import KnownBiases, drift_ns2_per_s
 from tecproc.live.estimator.rays import (
     MODEL,
     RAY,
+    most_telling,
     ray_covariance,
     ray_features,
     relative_noise,
@@ -34,17 +35,19 @@ from tecproc.network.solver.amplitudes import LEAST_NOISE_TECU, likelihood_score
 from tecproc.network.solver.vecchia import Block, Samples
 from tecproc.slant.levelling import CODE_NOISE_FLOOR_TECU, LINK_BIAS_TECU
 
-# Beside the last step's rays. These two bound the cost.
-_OLDER_RAYS, _SCORED_RAYS = 500, 80
+# These bound the cost: the rays kept beside the last step's, and those that fit the variances.
+_OLDER_RAYS, _GIVEN_RAYS, _SCORED_RAYS = 500, 300, 80
 _OLDEST_RAY_S = 4 * 3600
 # Wider than any code error or bias.
 _UNKNOWN_OFFSET_TECU = 3000.0
 # Empirical: ROTI in TECU/min of a calm ray, and the minutes over which a greater one adds up.
 _CALM_ROTI, _ROUGH_MINUTES = 0.1, 2.0
 _OUTLIER_SIGMAS, _JUMP_SIGMAS = 3.0, 6.0
-# Empirical: the share of the amplitudes' information that a step keeps; in log variance, the
-# prior's spread and the longest step.
-_REMEMBERED, _PRIOR_SIGMA, _LONGEST_STEP = 0.9, 2.0, 0.5
+# Empirical: the share of the variances' information that a step keeps, and the longest step.
+_REMEMBERED, _LONGEST_STEP = 0.9, 0.7
+# The prior of the log variances. Each has a sigma of 1, and a storm raises the weather's together.
+_WEATHER = np.array([*(term.duration_h < 24 for term in MODEL.terms), False])
+_PRIOR_PRECISION = np.linalg.inv(np.eye(_WEATHER.size) + 3.0**2 * np.outer(_WEATHER, _WEATHER))
 
 
 @dataclass(frozen=True)
@@ -199,12 +202,13 @@ class Filter:
         """One step of Fisher scoring, with the information of the last hour or so."""
         n_old = rays.size - n_new
         scored = n_old + np.argsort(rays["priority"][n_old:])[: 2 * _SCORED_RAYS]
-        block = Block(np.append(np.arange(n_old), scored), min(_SCORED_RAYS, scored.size))
+        given = most_telling(rays[:n_old], self.gps_s, _GIVEN_RAYS)
+        block = Block(np.append(given, scored), min(_SCORED_RAYS, scored.size))
         samples = Samples(features, relative_noise(rays, self.variances), self.stec(rays))
         gradient, information = likelihood_score(samples, np.ones(rays.size), self.variances, block)
         self._information = _REMEMBERED * self._information + information
-        gradient -= (1 - _REMEMBERED) * np.log(self.variances / self._start) / _PRIOR_SIGMA**2
-        damping = np.diag(0.05 * np.diagonal(self._information) + 1 + _PRIOR_SIGMA**-2)
+        gradient -= (1 - _REMEMBERED) * _PRIOR_PRECISION @ np.log(self.variances / self._start)
+        damping = np.diag(0.05 * np.diagonal(self._information)) + _PRIOR_PRECISION
         step = np.linalg.solve(self._information + damping, gradient)
         self.variances = self.variances * np.exp(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
         self.variances[-1] = max(self.variances[-1], LEAST_NOISE_TECU**2)

@@ -19,8 +19,8 @@ _SYSTEMS = "G", "E", "C"
 _LONGEST_BASELINE_M = 300e3
 # Empirical: the part of an arc's wide lane that no averaging removes, and the same of its offset.
 _WIDE_LANE_FLOOR_CYCLES, _OFFSET_FLOOR_TECU = 0.04, 0.02
-# The filter's sigmas are formal, so they are taken this many times wider.
-_CAUTION = 1.3
+# Empirical: the formal sigmas of the offsets and of the wide lanes are taken this much wider.
+_CAUTION, _WIDE_LANE_CAUTION = 1.3, 1.4
 # A double difference is held with this sigma.
 _HELD_TECU = 0.01
 
@@ -81,7 +81,7 @@ def _fix_baseline(
     lanes = first["wide_lane"], second["wide_lane"]
     single = lanes[0]["mean"] - lanes[1]["mean"]
     variance = lanes[0]["noise"] / lanes[0]["weight"] + lanes[1]["noise"] / lanes[1]["weight"]
-    variance += 2 * _WIDE_LANE_FLOOR_CYCLES**2
+    variance = _WIDE_LANE_CAUTION**2 * variance + 2 * _WIDE_LANE_FLOOR_CYCLES**2
     pivot = int(np.argmin(variance))
     others = np.delete(np.arange(single.size), pivot)
     wide = fix_integers(single[others] - single[pivot], np.diag(variance[others]) + variance[pivot])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tecproc.core.arrays import Floats
+from tecproc.core.arrays import Floats, Ints
 from tecproc.core.geometry import Shell
 from tecproc.live.combinations import Table
 from tecproc.network.model.kernel import cross_covariance
@@ -46,6 +46,10 @@ def ray_covariance(rays: Table, features: Floats, variances: Floats) -> Floats:
 
 
 def thinned(rays: Table, now_s: float, count: int) -> Table:
-    """At most `count` rays, of which the share at each age falls as 1 / age."""
+    return rays[most_telling(rays, now_s, count)]
+
+
+def most_telling(rays: Table, now_s: float, count: int) -> Ints:
+    """The rows of at most `count` rays, of which the share at each age falls as 1 / age."""
     rank = (now_s - rays["gps_s"] + 1) * rays["priority"]
-    return rays[np.sort(np.argsort(rank, kind="stable")[:count])]
+    return np.sort(np.argsort(rank, kind="stable")[:count])

@@ -6,7 +6,6 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
 from tecproc.archive.read.reader import Archive
 from tecproc.core.caveats import comment_attrs, says_simulated, summarise_caveats
@@ -43,11 +42,11 @@ class Latest:
         return round(float(self.vtec["lat"][row]), 2), round(float(self.vtec["lon"][column]), 2)
 
     def images(self) -> dict[str, bytes]:
-        images = {"vtec": _png(_figure(self.vtec, "vtec", "Vertical TEC", self.caveats))}
+        images = {"vtec": map_image(self.vtec, "vtec", "Vertical TEC", self.caveats)}
         if self.departure.count():
             title = f"Departure from the median of {len(self.median_days)} days"
             caveats = self.caveats + self.median_caveats
-            images["departure"] = _png(_figure(self.departure, "departure", title, caveats))
+            images["departure"] = map_image(self.departure, "departure", title, caveats)
         return images
 
 
@@ -84,16 +83,12 @@ def _last_with_values(archive: Archive) -> xr.DataArray | None:
     return None
 
 
-def _figure(field: xr.DataArray, variable: str, title: str, caveats: list[str]) -> Figure:
-    """An image may be shown without its page, so it says itself if data are simulated."""
+def map_image(field: xr.DataArray, variable: str, title: str, caveats: list[str]) -> bytes:
+    """A PNG. It may be shown without its page, so it says itself if data are simulated."""
     simulated = ["Some or all of these data are simulated."] * any(map(says_simulated, caveats))
     maps = xr.Dataset({variable: field.expand_dims("time")}, attrs=comment_attrs(simulated))
     figure = plot_map(maps, maps["time"].values[0], variable, title=title)
     # Smaller, so that its text can be read on a phone.
     figure.set_size_inches(*np.maximum(figure.get_size_inches() * 0.65, (4.2, 2.8)))
-    return figure
-
-
-def _png(figure: Figure) -> bytes:
     figure.savefig(content := io.BytesIO(), format="png", dpi=_DPI)
     return content.getvalue()

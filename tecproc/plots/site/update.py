@@ -18,6 +18,7 @@ from tecproc.plots.report.verdict import Verdict, flags_on
 from tecproc.plots.site import latest
 from tecproc.plots.site.days import DayPages
 from tecproc.plots.site.histories import Histories, satellite_values, station_values
+from tecproc.plots.site.live import begin_live
 from tecproc.plots.site.pages import MENU, STATE, as_json, own_assets, page, put
 from tecproc.plots.site.years import summaries_of, summary, update_year
 
@@ -45,6 +46,7 @@ class Site:
         self._files.remove(_FINISHED)
         put(self._files, {f"assets/{n}": a for n, a in (shared_assets() | own_assets()).items()})
         self._begin_menu()
+        begin_live(self._files)
         with self._ledger.renewing(outdated):
             for _, month in groupby(outdated, lambda day: (day.year, day.month)):
                 self._renew(list(month), lambda day: tell(outdated.index(day), len(outdated)))

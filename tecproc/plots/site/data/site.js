@@ -1,6 +1,8 @@
 "use strict";
 
 const DAY_MS = 86400000;
+const LIVE_POLL_MS = 20000;
+const STALE_MS = 300000;
 const MARGIN = { left: 48, right: 10, top: 8, bottom: 24 };
 // A pair is for a value and for its range.
 const COLOURS = { plain: ["#1f5fa8", "#c2d5ea"], marked: ["#b85f00", "#f3d8b8"], grid: "#e1e5eb", text: "#586374" };
@@ -144,6 +146,28 @@ function showHistory(series) {
   if (!byId("history").children.length) byId("history").textContent = "There are no values in this period.";
 }
 
+// live/now.js calls this, if tecproc live has written it.
+function showLive({ time, utc, sigma }) {
+  const section = byId("live");
+  const figure = section.querySelector("figure");
+  const image = figure.querySelector("img") ?? figure.insertBefore(new Image(), figure.firstChild);
+  Object.assign(image, { src: `live/vtec.png?${encodeURIComponent(time)}`, alt: "Live map of vertical TEC" });
+  section.querySelector("h2").textContent = `Live: ${time} GPS time`;
+  section.querySelector(".warning").hidden = Date.now() - Date.parse(utc) < STALE_MS;
+  figure.querySelector("figcaption").textContent =
+    `Vertical TEC from real-time streams, with a median sigma of ${sigma} TECU. The daily maps are more accurate.`;
+  section.hidden = false;
+}
+
+function askForLive() {
+  const script = add(document.head, "script", { src: `live/now.js?${Date.now()}` });
+  script.onload = script.onerror = () => script.remove();
+}
+
+if (byId("live")) {
+  askForLive();
+  setInterval(askForLive, LIVE_POLL_MS);
+}
 if (byId("address")) showAddress(byId("address"));
 if (byId("find")) {
   byId("find").oninput = filterNames;
