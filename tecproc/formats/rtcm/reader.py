@@ -42,9 +42,10 @@ _SYSTEM_NAMES = {"R": "GLONASS", "C": "BeiDou"}
 
 @dataclass(frozen=True)
 class _Decoded:
-    # For each group of messages, in the order of the stream: its time and the index of a frame.
+    # For each group of messages, in the order of the stream: its time, and the index of the frame
+    # that followed the group before it.
     time_ms: Ints
-    place: Ints
+    begins: Ints
     # By system and signal id, the batches of cells. Those of unwanted signals are left out.
     cells: Mapping[tuple[int, int], list[Table]]
     channels: Floats
@@ -125,7 +126,8 @@ def _decode(recording: Recording, wanted: Wanted) -> _Decoded:
             used = any(wanted(SYSTEMS[system], code) for code in _codes(system, signal))
             cells[system, signal] += [new.compress(keys == key)] if used else []
     time_ms, place = np.array(rows, np.int64).reshape(-1, 2).T
-    return _Decoded(time_ms, place, dict(sorted(cells.items())), tracker.channels, scales)
+    begins = np.append(0, place[:-1])
+    return _Decoded(time_ms, begins, dict(sorted(cells.items())), tracker.channels, scales)
 
 
 def _usual_step_ms(times_ms: Sequence[int]) -> int:
@@ -156,7 +158,7 @@ def _observations(
     headers = {
         int(epoch[at]): replace(header, codes=codes, glonass_channels=channels)
         for place, header in _headers(recording)
-        if (at := decoded.place.searchsorted(place)) < epoch.size
+        if (at := decoded.begins.searchsorted(place)) < epoch.size
     }
     header = headers.pop(int(epoch[0]))
     systems = {system: records for system, records in found.items() if records}

@@ -212,7 +212,11 @@ def _keep_in_range(lead_m, wavelength_m, prn):
     """Moves phases by whole cycles from wherever they leave their field, and returns where."""
     moved = np.zeros(lead_m.shape, bool)
     for signal, column in enumerate(lead_m.T):
-        while (far := np.flatnonzero(np.abs(column) > _MOST_PHASE_LEAD_M)).size:
+        # The rough range moves in steps of 293 m, so a phase must not begin near the limit.
+        rows = np.flatnonzero(np.isfinite(column))
+        most_m = np.full(column.size, _MOST_PHASE_LEAD_M)
+        most_m[rows[np.diff(prn[rows], prepend=0) != 0]] //= 2
+        while (far := np.flatnonzero(np.abs(column) > most_m)).size:
             row, step_m = far[0], wavelength_m[far[0], signal]
             column[row : prn.searchsorted(prn[row], "right")] -= step_m * round(
                 column[row] / step_m
