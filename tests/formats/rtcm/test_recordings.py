@@ -19,6 +19,7 @@ from tecproc.formats.rtcm.reader import parse_stream
 from tecproc.orbits.orbits import parse_orbits
 from tecproc.settings import Settings
 from tecproc.slant.dataset import slant_dataset
+from tecproc.slant.flags import Flag
 from tecproc.slant.station_day import StationFiles, load_rays
 from tecproc.sources.inventory import Inventory
 from tecproc.sources.observation_files import survey_file
@@ -136,8 +137,10 @@ def test_saved_streams_give_what_the_rinex_files_give(simulated, saved):
     ours, truth = days_rays(saved, saved), days_rays(simulated.day.obs, simulated.day.orbits)
     assert {sv[0] for sv in ours.sv.values} == set("GREC")
     xr.testing.assert_equal(ours[["arc", "pair"]], truth[["arc", "pair"]])
-    # The stream also tells that lock began with its first epoch.
-    xr.testing.assert_equal(ours["flags"][1:], truth["flags"][1:])
+    # The stream also reports a new lock where a satellite's phase begins.
+    begins = truth.tec_phase.shift(time=1).isnull()
+    flags = (ds["flags"] | begins * Flag.LOSS_OF_LOCK.value for ds in (ours, truth))
+    xr.testing.assert_equal(*flags)
     # MSM4 rounds each code to 18 mm, which makes up to 0.21 TECU of a BeiDou pair.
     for name, most in {"tec_code": 0.22, "tec_levelled": 0.07, "elevation": 1e-4}.items():
         xr.testing.assert_allclose(ours[name], truth[name], rtol=0, atol=most)
