@@ -39,7 +39,7 @@ def _default_orbits(context: typer.Context, config: Path | None) -> Path | None:
 def station(
     context: typer.Context,
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="RINEX files, folders or globs.")
+        list[str], typer.Argument(metavar="FILE...", help="RINEX or RTCM files, folders or globs.")
     ],
     orbits: Annotated[
         list[str], typer.Option(metavar="PATH", help="Navigation or SP3 files; or in the settings.")

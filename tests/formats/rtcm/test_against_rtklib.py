@@ -22,7 +22,7 @@ from tecproc.formats.rtcm.frames import find_frames, message_number
 from tecproc.formats.rtcm.navigation import parse_stream_navigation
 from tecproc.formats.rtcm.reader import parse_stream
 from tecproc.formats.rtcm.stream import StreamDecoder
-from tests.formats.rtcm.encoding import encode_epochs, station_frames
+from tests.formats.rtcm.encoding import encode_epochs, frame, station_frames
 
 BEIDOU_FAULT, TWO_WEEKS = "GMSD7_20121014.rtcm3", "week-rollover-STR17.rtcm3"
 # The first epoch. The two files without a date may be of any week with the same leap seconds.
@@ -47,11 +47,6 @@ def convbin(data, start, folder):
     subprocess.run(["convbin", *options, "in.rtcm3"], cwd=folder, capture_output=True, check=True)
     nav = parse_navigation(read_content(folder / "nav")) if (folder / "nav").exists() else None
     return parse_observations(read_content(folder / "obs")), nav
-
-
-def only(data, keep):
-    """The frames for which `keep`, given the message number and the frame, is true."""
-    return b"".join(frame for frame in find_frames(data) if keep(message_number(frame), frame))
 
 
 def assert_same_values(ours, theirs, least_share=1.0):
@@ -111,7 +106,8 @@ def test_both_sides_of_a_weeks_end(streams, tmp_path):
     """RTKLIB misdates this stream after the week's end, so it is given each week alone."""
     ours, midnight = parse_stream(streams[TWO_WEEKS]), np.datetime64("2018-07-15")
     assert (np.diff(ours.time) == np.timedelta64(1, "s")).all()
-    data = only(streams[TWO_WEEKS].data, lambda number, _: 1070 < number < 1130)
+    whole = find_frames(streams[TWO_WEEKS].data)
+    data = b"".join(own for own in whole if 1070 < message_number(own) < 1130)
     # Each epoch begins with GPS. BeiDou's week ends 14 s after the others'.
     frames = find_frames(data)
     edges = [*frames.start[frames.numbers == 1077], len(data)]
@@ -129,6 +125,15 @@ def test_beidou_epochs_in_gps_time(streams, tmp_path):
     beidou, _ = convbin(content.data, start, tmp_path)
     beidou = replace(beidou, time=beidou.time - np.timedelta64(14, "s"))
     assert_same_values(replace(ours, systems={"C": ours.systems["C"]}), beidou)
+    # For the other systems, an empty Galileo message ends each epoch in BeiDou's place.
+    parts = [
+        frame([(12, 1097), (12, 611), (32, int.from_bytes(own[6:10])), (113, 0)])
+        if message_number(own) == 1127
+        else own
+        for own in find_frames(content.data)
+    ]
+    others, _ = convbin(b"".join(parts), start, tmp_path)
+    assert_same_values(replace(ours, systems={s: ours.systems[s] for s in "GRJ"}), others)
     decoder = StreamDecoder(np.datetime64(start))
     last = decoder.feed(content.data)[-1]
     assert last.time == ours.time[-1] and {name[0] for name in SV_NAMES[last.sv]} == set("GRCJ")
