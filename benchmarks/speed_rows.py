@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import median
 
+import live_streams
 import long_archive
+import numpy as np
 from reading import DENMARK, measure_georinex, measure_reading
 from remote_bytes import flow_and_all_bytes
 from speed_runs import Bench, Run
@@ -139,6 +141,18 @@ def _slant_queries(bench: Bench) -> Measurement:
     return rays / cpu_s / 1e3, f"{cpu_s:.2f} s for {rays:,} rays"
 
 
+def _live_latency(bench: Bench, stations: int) -> Measurement:
+    latencies_s = live_streams.latencies_s(bench.work, stations)
+    figures = f"median {np.median(latencies_s):.2f} s; longest {latencies_s.max():.2f} s"
+    return float(np.percentile(latencies_s, 99)), f"{figures}; {latencies_s.size} epochs"
+
+
+def _live_memory(bench: Bench) -> Measurement:
+    gib = live_streams.hourly_memory_gib(bench.work, bench.sizes.hours)
+    early, late = max(gib[: len(gib) // 2]), max(gib[len(gib) // 2 :])
+    return late / early, f"{late:.2f} GiB; {early:.2f} GiB"
+
+
 # fmt: off
 ROWS = [
     SpeedRow("reading-hatanaka", "CPU to read a day, over `hatanaka`'s to expand it", "",
@@ -183,5 +197,11 @@ ROWS = [
              _mirror_read, 2),
     SpeedRow("mirror-day", "Adding a day to a year's mirror, over adding to a month's", "",
              _mirror_day, 1.25),
+    SpeedRow("live-latency", "From an epoch's arrival to its TEC on disk, 17 stations: p99", "s",
+             lambda bench: _live_latency(bench, 17), 2),
+    SpeedRow("live-hundred", "The same for 100 stations", "s",
+             lambda bench: _live_latency(bench, 100), 15),
+    SpeedRow("live-memory", "Memory in a live day's second half, over its first", "",
+             _live_memory, 1.1),
 ]
 # fmt: on

@@ -163,6 +163,7 @@ class _Run:
             self.save()
         elif self.stores.n_waiting >= _MOST_WAITING:
             self.stores.flush()
+        self._reported_s = self._reported_s or gps_s
         if gps_s // _REPORTED_EVERY_S != self._reported_s // _REPORTED_EVERY_S:
             self.report()
 

@@ -28,14 +28,25 @@ class StreamError(TecprocError):
     """Its message never holds the server's words, which might echo a login."""
 
 
+class _NotUnderstoodError(StreamError):
+    pass
+
+
 def receive(address: Address, silence_s: float = SILENCE_S) -> Iterator[bytes]:
     """The stream's bytes as they arrive. It ends only by raising StreamError, with the cause."""
+    try:
+        yield from _receive(address, silence_s, version=2)
+    except _NotUnderstoodError:  # Most casters of version 1 answer either; RTKLIB's hangs up.
+        yield from _receive(address, silence_s, version=1)
+
+
+def _receive(address: Address, silence_s: float, version: int) -> Iterator[bytes]:
     try:
         with _connected(address) as connection, connection.makefile("rb") as reader:
             connection.settimeout(silence_s)
             chunked = False
             if address.mount:
-                connection.sendall(_request(address))
+                connection.sendall(_request(address, version))
                 chunked = _read_response(reader)
             yield from _chunks(reader) if chunked else iter(lambda: reader.read1(_BLOCK_BYTES), b"")
     except TimeoutError:
@@ -55,12 +66,11 @@ def _connected(address: Address) -> socket.socket:
         return context.wrap_socket(connection, server_hostname=address.host)
 
 
-def _request(address: Address) -> bytes:
-    """In version 2, which a caster of version 1 answers in its own way."""
+def _request(address: Address, version: int) -> bytes:
     lines = [
-        f"GET /{address.mount} HTTP/1.1",
+        f"GET /{address.mount} HTTP/1.{version - 1}",
         f"Host: {address.authority}",
-        "Ntrip-Version: Ntrip/2.0",
+        *(["Ntrip-Version: Ntrip/2.0"] if version == 2 else []),
         f"User-Agent: NTRIP tecproc/{__version__}",
         "Connection: close",
     ]
@@ -77,8 +87,8 @@ def _read_response(reader: io.BufferedReader) -> bool:
         raise StreamError(_NO_MOUNT)
     if protocol == b"ERROR":
         raise StreamError("the caster refused the login or the mount point")
-    if not protocol:
-        raise StreamError("the server closed the connection")
+    if not protocol or status in (b"400", b"501", b"505"):
+        raise _NotUnderstoodError("the caster does not take the request")
     if not (protocol.startswith((b"ICY", b"HTTP/")) and status.isdigit() and len(status) == 3):
         raise StreamError("the server does not speak NTRIP; for a plain stream, use tcp://")
     if (code := int(status)) != HTTPStatus.OK:

@@ -26,7 +26,7 @@ _SOUND_S = 30.0
 # Without a valid frame in this many bytes, a stream is not RTCM 3, or has lost its way.
 _MOST_GARBAGE_BYTES = 1 << 15
 # Frames wait for an epoch to date them. A stream of ephemerides never has one.
-_MOST_UNSAVED_BYTES = 1 << 16
+_MOST_UNSAVED_BYTES = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,8 @@ class Receiver(threading.Thread):
     def __init__(self, address: Address, to: Destinations) -> None:
         super().__init__(name=address.station, daemon=True)
         self._address, self._to = address, to
-        self._decoder, self._unsaved = StreamDecoder(), b""
+        self._decoder = StreamDecoder()
+        self._unsaved: list[bytes] = []
         self._problem, self._saving_problem = "not yet connected", ""
         self._channels: object = None
 
@@ -89,9 +90,11 @@ class Receiver(threading.Thread):
             self._report("")
         for frame in decoder.take_ephemerides():
             self._to.ephemerides.put(frame)
-        self._unsaved = self._unsaved[-_MOST_UNSAVED_BYTES:] + decoder.last_frames
+        self._unsaved += [decoder.last_frames] if decoder.last_frames else []
         if epochs:
             self._save(epochs[0].time)
+        while sum(map(len, self._unsaved[1:])) > _MOST_UNSAVED_BYTES:
+            del self._unsaved[0]
         for epoch in epochs:
             if gps_s := whole_second(epoch.time):
                 self._to.ordering.put(Received(station, gps_s, epoch, decoder.header))
@@ -99,8 +102,8 @@ class Receiver(threading.Thread):
 
     def _save(self, moment: np.datetime64) -> None:
         try:
-            record(self._to.folder, self._address.station, moment, self._unsaved)
-            self._unsaved, self._saving_problem = b"", ""
+            record(self._to.folder, self._address.station, moment, b"".join(self._unsaved))
+            self._unsaved, self._saving_problem = [], ""
         except OSError as error:
             if self._saving_problem != (problem := str(error)):
                 self._to.say(f"{self._address.station} is not being saved: {problem}")

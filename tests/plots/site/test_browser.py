@@ -1,15 +1,20 @@
 import threading
+from contextlib import closing
 from datetime import date, timedelta
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from tecproc import open_archive
 from tecproc.archive.records import StationStatus
 from tecproc.exports.mirror.files import open_mirror
+from tecproc.grid import Grid
+from tecproc.live.network import Map
 from tecproc.plots.site.histories import Histories, folder_of
+from tecproc.plots.site.live import LiveMaps
 from tecproc.publishing import publish
 from tests.archive import days
 from tests.plots.report.conftest import browser  # noqa: F401
@@ -104,3 +109,17 @@ def test_ten_years_of_a_station_are_light(site, visit):
     page = visit("stations/LONG/")
     expect(page.locator("canvas")).to_have_count(9)
     expect(page.locator("#caveats")).to_contain_text("3650 days are simulated")
+
+
+def test_the_first_page_shows_the_live_map_once_there_is_one(visit, site):
+    expect(visit("").locator("#live")).to_be_hidden()
+    grid = Grid.covering((0, 50, 4, 53), (1, 1))
+    values = {"vtec": np.arange(20.0).reshape(4, 5), "vtec_sigma": np.full((4, 5), 1.25)}
+    # The mirror's own writer does not hold it up.
+    with open_mirror(str(site[0])), closing(LiveMaps(str(site[0]), pytest.fail)) as maps:
+        maps.show(Map(1_300_000_020, grid, values).dataset())
+    section = visit("").locator("#live")
+    expect(section).to_contain_text("Live: 2021-03-17 07:07 GPS time")
+    expect(section.locator(".warning")).to_be_visible()
+    assert section.locator("img").evaluate("image => image.naturalWidth") > 300
+    (site[0] / "live/now.js").write_bytes(b"")
