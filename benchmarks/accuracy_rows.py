@@ -6,6 +6,7 @@ from datetime import date
 from functools import cache
 from statistics import fmean
 
+import accuracy_ambiguities as integers
 import numpy as np
 import pandas as pd
 from accuracy_runs import COARSE_MAPS, CODE_MAP, DATA, EUROPE, WORLD, WORLD_DAY, Runs
@@ -147,6 +148,11 @@ def _paris_means(runs: Runs) -> Figures:
         label: fmean(_paris(runs, name).score(key, name).value for name in _PARISIAN)
         for label, key in (("layers", "dstec"), ("thin shell", "dstec_map"))
     }
+
+
+def _left_out_between_satellites(runs: Runs) -> Figures:
+    paris = integers.left_out_ratio(runs, "paris-2023", _PARIS_NETWORK, _PARISIAN)
+    return paris | integers.left_out_ratio(runs, "netherlands-2021", _DUTCH_NETWORK, _DUTCH)
 
 
 def _lone_satellite_dcbs(runs: Runs) -> Figures:
@@ -330,6 +336,18 @@ ROWS = (
         _against_code(_POLISH, background=False, key="dstec_map"), 0.55),
     Row("shell-background", "`dstec-background` through the `slant` maps", "",
         _against_code(("BOR1", "CEBR"), background=True, key="dstec_map"), 1.05),
+    Row("fixed-paris", "Samples above 20° with fixed ambiguities, `paris-2023`", "%",
+        lambda runs: integers.fixed_percent(runs, "paris-2023"), least=90),
+    Row("fixed-netherlands", "The same for `netherlands-2021`", "%",
+        lambda runs: integers.fixed_percent(runs, "netherlands-2021"), least=70),
+    Row("fixed-storms", "Wrong fixes in four simulated storms", "%",
+        integers.wrong_in_storms_percent, 0.1),
+    Row("fixed-rtklib", "Fixes that differ from RTKLIB's, `paris-2023`", "%",
+        integers.wrong_against_rtklib_percent, 1),
+    Row("fixed-left-out", "Left-out error of STEC between satellites, fixed over float", "",
+        _left_out_between_satellites, 1),
+    Row("fixed-simulated", "The same against the truth of simulated networks", "",
+        integers.simulated_left_out_ratio, 1),
     Row("sigma-lone", "Lone equatorial stations' GPS satellite DCBs within 2σ of CAS's", "%",
         _lone_satellite_dcbs, 98, 90),
     Row("sigma-dstec", "Left-out dSTEC within 2σ", "%", _dstec_coverage, 98, 90),

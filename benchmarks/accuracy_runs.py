@@ -62,6 +62,18 @@ class Runs:
                 daily_flow(day, settings.version, DayJob(plan, client, lambda *progress: None))
         return open_archive(url)
 
+    def without(
+        self, folder: Path, day: date, network: Sequence[str], station: str, **choices: Any
+    ) -> Archive:
+        """A solution without `station`, with maps of the sky that it sees."""
+        inventory = Inventory([str(folder / "obs")], [str(folder / "orbits")])
+        common = {
+            "stations": tuple(name for name in network if name != station),
+            "region": _visible_region(inventory, day, station),
+            "map_step_deg": (0.5, 0.5),
+        }
+        return self.archive(folder, [day], **common, **choices)
+
     def left_out(
         self,
         folder: Path,
@@ -73,25 +85,25 @@ class Runs:
     ) -> Report:
         """Scores a solution without `station` on its rays. `rival` is IONEX, or `classic`."""
         inventory = Inventory([str(folder / "obs")], [str(folder / "orbits")])
-        common = {
-            "stations": tuple(name for name in network if name != station),
-            "region": _visible_region(inventory, day, station),
-            "map_step_deg": (0.5, 0.5),
-        }
         other: Archive | MapFiles | None = None
         if rival == "classic":
-            other = self.archive(folder, [day], method="classic", **common)
+            other = self.without(folder, day, network, station, method="classic")
         elif rival:
             other = MapFiles([rival])
-        archive = self.archive(folder, [day], **common, **choices)
+        archive = self.without(folder, day, network, station, **choices)
         return validate(archive, day, left_out=LeftOut(inventory, [station], rival=other))
 
-    def simulated(self, scenario: Scenario, **choices: Any) -> Report:
+    def simulation(self, scenario: Scenario) -> Path:
+        """The folder of a scenario's files."""
         code = _checksum((_PACKAGE / "simulation").glob("*.py"))
         folder = self.work / f"simulated-{scenario.stations}-{scenario.seed}-{code}"
         if not (done := folder / "done").exists():
             simulate_network(scenario, folder, self._workers or 2)
             done.touch()
+        return folder
+
+    def simulated(self, scenario: Scenario, **choices: Any) -> Report:
+        folder = self.simulation(scenario)
         # The truth's own times and nodes.
         maps = {"map_interval_s": 900, "map_step_deg": (1, 1), "region": scenario.region}
         archive = self.archive(folder, [scenario.day], **(maps | choices))

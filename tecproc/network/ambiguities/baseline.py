@@ -18,7 +18,7 @@ from tecproc.core.constants import SPEED_OF_LIGHT_M_S, tecu_per_metre
 from tecproc.core.geometry import Site
 from tecproc.network.ambiguities.geometry import ionosphere_free_ambiguities
 from tecproc.network.ambiguities.integers import fix_integers
-from tecproc.network.ambiguities.links import Floating, Links, references
+from tecproc.network.ambiguities.links import Floating, Links
 from tecproc.network.ambiguities.wide_lane import wide_lanes
 from tecproc.slant.carriers import Carriers
 
@@ -96,7 +96,7 @@ def _integers(
     wide_cycles, first_cycles = np.full((2, links.size), np.nan)
     family, waiting = np.full(links.size, -1), usable & np.isfinite(wide.value)
     for _ in range(_PASSES):
-        reference = references(links.chain, links.strength * waiting)[links.chain]
+        reference = links.reference(wide.value, waiting)
         is_reference = reference == np.arange(links.size)
         found = _fix_wide_lanes(links, wide.less(reference), waiting & ~is_reference)
         relative = narrow.less(reference)

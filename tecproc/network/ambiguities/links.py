@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.csgraph import connected_components
 
-from tecproc.core.arrays import Floats, Ints
+from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.core.satellites import SV_NAMES
 from tecproc.slant.carriers import Carriers
 from tecproc.slant.segments import group_medians
@@ -24,6 +24,8 @@ _LOWEST_DEG = 7.0
 _MOST_LINKS = 500
 # Far beyond any noise or slip that goes unseen.
 _LEAP_CYCLES = 20.0
+# A reference that is a quarter of a cycle from the others has e⁻⁴ of its merit.
+_AGREEMENT = 4.0
 # Of reweighting. Empirical, as is the number of samples that it takes to judge a link's own noise.
 _ROUNDS, _STEADYING_SAMPLES = 3, 3
 
@@ -106,6 +108,13 @@ class Links:
         """The second station's values less the first's."""
         return np.asarray(self.second[column].to_numpy(float) - self.first[column].to_numpy(float))
 
+    def reference(self, cycles: Floats, wanted: Bools) -> Ints:
+        """For each link, its chain's reference: a strong link whose fraction of a cycle is usual."""
+        turn = np.exp(2j * np.pi * np.where(wanted, cycles, 0)) * wanted
+        usual = np.angle(indicator(self.chain).T @ (turn * self.strength))[self.chain]
+        agreement = np.exp(_AGREEMENT * (np.real(turn * np.exp(-1j * usual)) - 1))
+        return _best_of_chains(self.chain, self.strength * agreement * wanted)[self.chain]
+
     def mean(self, values: Floats) -> Floats:
         """Each link's mean."""
         return np.asarray(np.bincount(self.link, values) / np.bincount(self.link))
@@ -148,7 +157,7 @@ def fit_links(
     clocks, sine = indicator(links.clock).T.tocsr(), links.sin_elevation
     precision = np.zeros((design.shape[1],) * 2)
     precision[links.size :, links.size :] = prior
-    datum = references(links.chain, links.strength)
+    datum = _best_of_chains(links.chain, links.strength)
     precision[datum, datum] = least_sigma**-2
     values = np.append(observed[links.first_samples], np.zeros(len(prior)))
     start, weight = values.copy(), (sine / (2 * least_sigma)) ** 2
@@ -166,7 +175,7 @@ def fit_links(
     return Floating(values[: links.size], covariance), np.sqrt(links.mean(residual**2))
 
 
-def references(chain: Ints, merit: Floats) -> Ints:
+def _best_of_chains(chain: Ints, merit: Floats) -> Ints:
     """The link of most merit in each chain, in the chains' order."""
     order = np.argsort(-merit, kind="stable")
     return order[np.unique(chain[order], return_index=True)[1]]

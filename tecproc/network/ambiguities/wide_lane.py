@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from tecproc.core.arrays import Floats, Ints
-from tecproc.network.ambiguities.links import Floating, Links, fit_links, references
+from tecproc.network.ambiguities.links import Floating, Links, fit_links
 
 # Of a single difference of the Melbourne-Wübbena combination's mean over a tick, at the zenith.
 _LEAST_NOISE_CYCLES = 0.03
@@ -34,7 +34,7 @@ def wide_lanes(links: Links, from_offsets_cycles: Floats) -> Floating:
     no_parameters = sparse.csr_array((links.link.size, 0)), np.empty((0, 0))
     observed = links.difference("wide_lane_cycles")
     code = fit_links(links, observed, _LEAST_NOISE_CYCLES, *no_parameters)[0]
-    reference = references(links.chain, links.strength)[links.chain]
+    reference = links.reference(from_offsets_cycles, np.ones(links.size, bool))
     first, second = (own - own[reference] for own in (code.value, from_offsets_cycles))
     first_variance = _variances(links, first, reference, 1 + _CODE_STRENGTH / links.strength)
     second_variance = _variances(links, second, reference, 1 + _OFFSET_STRENGTH / links.strength)
