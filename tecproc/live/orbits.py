@@ -11,6 +11,8 @@ from tecproc.core.errors import TecprocError
 from tecproc.core.satellites import SV_NAMES, sv_slot
 from tecproc.core.timescales import from_gps_seconds
 from tecproc.formats.containers import Content
+from tecproc.formats.rtcm.ephemerides import parse_ephemeris
+from tecproc.formats.rtcm.frames import message_number
 from tecproc.live.streams.recording import EPHEMERIDES, file_name
 from tecproc.orbits.orbits import Orbits, parse_orbits
 from tecproc.sources.files import list_files, read_whole
@@ -41,6 +43,8 @@ class LiveOrbits:
         self._looked_s = self._parsed_s = 0
         self._nodes: dict[int, Floats] = {}
         self.channels: dict[str, int] = {}
+        # Each GLONASS satellite's newest ephemeris, which tells its channel.
+        self.glonass_frames = b""
 
     def add(self, frames: Iterable[bytes]) -> list[bytes]:
         """Takes ephemeris frames, and returns those that it did not have."""
@@ -88,6 +92,8 @@ class LiveOrbits:
         frames = self.frames | dict.fromkeys(self._new_frames, gps_s)
         self.frames = {frame: s for frame, s in frames.items() if s > gps_s - _KEPT_S}
         self._new_frames, self._parsed_s = [], gps_s
+        glonass = ((parse_ephemeris(f), f) for f in self.frames if message_number(f) == 1020)
+        self.glonass_frames = b"".join({own.sv: frame for own, frame in glonass if own}.values())
         content = Content(file_name(EPHEMERIDES, from_gps_seconds(gps_s)), b"".join(self.frames))
         self._from_streams = parse_orbits([content], skip_damaged=True)
 

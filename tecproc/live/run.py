@@ -71,10 +71,8 @@ def follow_streams(addresses: Sequence[Address], options: LiveOptions) -> None:
         def near() -> np.datetime64:
             return from_gps_seconds(network.gps_s) if network.gps_s > resumed_s else first_guess()
 
-        channels = lambda: network.orbits.channels  # noqa: E731
-        to = Destinations(
-            ordering, ephemerides, folder, near, channels, options.say, options.stopping
-        )
+        shared = ordering, ephemerides, folder, near, network.orbits
+        to = Destinations(*shared, options.say, options.stopping)
         for address in addresses:
             Receiver(address, to).start()
         unsaved: list[bytes] = []

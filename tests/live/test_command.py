@@ -15,7 +15,6 @@ from typer.testing import CliRunner
 from tecproc.cli.main import app
 from tecproc.core.errors import UsageError
 from tecproc.core.processing_settings import ProcessingSettings
-from tecproc.core.timescales import gps_seconds
 from tecproc.grid import Grid
 from tecproc.live.network import Map
 from tecproc.live.run import LiveOptions, replay_files
@@ -58,7 +57,7 @@ def test_streams_are_published_saved_and_resumed_after_a_kill(simulated, tmp_pat
     out, log, site = tmp_path / "out", tmp_path / "log", tmp_path / "site"
     streams = [as_stream(path) for path in simulated.observation_files.values()]
     ephemerides = timed_ephemeris_frames(simulated.navigation_file)
-    first_s = gps_seconds(streams[0][0][0])
+    soon = streams[0][0][0] + np.timedelta64(2, "h")
     with ExitStack() as stack:
         casters = [stack.enter_context(caster(version)) for version in ("2.0", None)]
         silent = stack.enter_context(scripted(lambda client: time.sleep(60)))
@@ -73,7 +72,7 @@ def test_streams_are_published_saved_and_resumed_after_a_kill(simulated, tmp_pat
             wait_until(lambda: has_epoch(out, streams[0][rows][-1][0]))
 
         with running([*arguments, "--orbits", simulated.orbits], casters, log):
-            casters[0].send(b"".join(data for at_s, data in ephemerides if at_s < first_s + 7200))
+            casters[0].send(b"".join(data for moment, data in ephemerides if moment < soon))
             feed(slice(0, 50))
         with running([*arguments, "--orbits", simulated.orbits], casters, log) as run:
             feed(slice(62, 90))

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from tecproc.core.errors import UsageError
 from tecproc.live.network import Received
+from tecproc.live.orbits import LiveOrbits
 from tecproc.live.streams import ordering, receiver
 from tecproc.live.streams.address import parse_addresses
 from tecproc.live.streams.connection import StreamError, receive
@@ -164,7 +165,8 @@ def test_waits_between_connections_double_and_an_outage_is_told_once(tmp_path):
             return len(waits) == 9 and self.set()
 
     near = lambda: np.datetime64("2024-03-20")  # noqa: E731
-    to = receiver.Destinations(None, SimpleQueue(), tmp_path, near, dict, said.append, Stopping())
+    shared = None, SimpleQueue(), tmp_path, near, LiveOrbits([])
+    to = receiver.Destinations(*shared, said.append, Stopping())
     with scripted(lambda client: client.sendall(b"$GPGGA," * 10_000)) as port:
         receiver.Receiver(address(f"tcp://127.0.0.1:{port}"), to).run()
     assert all(later > earlier for earlier, later in pairwise(waits[:6]))

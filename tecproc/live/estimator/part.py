@@ -30,8 +30,12 @@ class Part:
             self.hours = max(self.hours, SHORT_SPAN_H)
 
     def is_due(self, gps_s: int, stations: Mapping[str, StationArcs]) -> bool:
-        """Whether the filter should step: every five minutes, and for a station it cannot place."""
-        if not self._nowcasts or gps_s // STEP_S != self.filter.gps_s // STEP_S:
+        """Whether the filter should step now, which is asked each minute.
+
+        It does every five minutes; and sooner after a start, or for a station it cannot place.
+        """
+        starting = not self._nowcasts or 3600 * self.hours < STEP_S
+        if starting or gps_s // STEP_S != self.filter.gps_s // STEP_S:
             return True
         seen_s = self.filter.last_seen_s
         return any(

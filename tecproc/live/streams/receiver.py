@@ -13,6 +13,7 @@ import numpy as np
 
 from tecproc.formats.rtcm.stream import StreamDecoder
 from tecproc.live.network import Received
+from tecproc.live.orbits import LiveOrbits
 from tecproc.live.streams.address import Address
 from tecproc.live.streams.connection import StreamError, receive
 from tecproc.live.streams.ordering import Ordering, whole_second
@@ -38,7 +39,8 @@ class Destinations:
     folder: Path
     # A GPS time near the streams', which tell only the time of the week.
     near: Callable[[], np.datetime64]
-    glonass_channels: Callable[[], dict[str, int]]
+    # Only read. A stream of MSM4 or MSM6 needs GLONASS's channels from them, and so do its files.
+    orbits: LiveOrbits
     say: Callable[[str], None]
     stopping: threading.Event
 
@@ -82,7 +84,7 @@ class Receiver(threading.Thread):
         """Whether the bytes completed a frame."""
         decoder, station = self._decoder, self._address.station
         decoder.near = self._to.near()
-        if (channels := self._to.glonass_channels()) is not self._channels:
+        if (channels := self._to.orbits.channels) is not self._channels:
             decoder.assume_channels(channels)
             self._channels = channels
         epochs = decoder.feed(data)
@@ -102,7 +104,8 @@ class Receiver(threading.Thread):
 
     def _save(self, moment: np.datetime64) -> None:
         try:
-            record(self._to.folder, self._address.station, moment, b"".join(self._unsaved))
+            frames, head = b"".join(self._unsaved), self._to.orbits.glonass_frames
+            record(self._to.folder, self._address.station, moment, frames, head)
             self._unsaved, self._saving_problem = [], ""
         except OSError as error:
             if self._saving_problem != (problem := str(error)):

@@ -14,9 +14,11 @@ def file_name(station: str, time: np.datetime64) -> str:
     return f"{station or 'BRDC'}00XXX_S_{hour:%Y%j%H}00_01H_{'MO' if station else 'MN'}.rtcm3"
 
 
-def record(folder: Path, station: str, time: np.datetime64, frames: bytes) -> None:
-    """Appends frames to the file of their hour. No buffer holds what a kill would lose."""
+def record(
+    folder: Path, station: str, time: np.datetime64, frames: bytes, head: bytes = b""
+) -> None:
+    """Appends frames to the file of their hour, after `head` if it is new. Nothing is buffered."""
     path = folder / str(time.astype("datetime64[D]")) / file_name(station, time)
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("ab") as file:
-        file.write(frames)
+        file.write(frames if file.tell() else head + frames)
