@@ -99,11 +99,12 @@ def _wrong_percent(errors_tecu: Sequence[float], remark: str) -> dict[str, float
 
 
 def left_out_ratio(
-    runs: Runs, name: str, network: Sequence[str], left_out: Sequence[str]
+    runs: Runs, name: str, network: Sequence[str], left_out: Sequence[str], interpolated: bool
 ) -> dict[str, float]:
     """The mean error with fixing over that without, against each station's fixed baseline.
 
     The measured value is the nearest station's published STEC plus the fixed difference from it.
+    The prediction is that of `stec_at`, or the other stations' STEC `interpolated`.
     """
     folder, day = DATA / name, DAYS[name]
     stations, errors = _stations(folder, day), {True: [], False: []}
@@ -118,7 +119,8 @@ def left_out_ratio(
             archive = runs.without(folder, day, network, station, **choices)
             theirs = archive.rays(stations=nearest)[["time", "sv", "stec"]].astype({"sv": str})
             both = table.merge(theirs)
-            error = _predicted(archive, site, both) - both["stec"] - both["difference"]
+            predict = _interpolated if interpolated else _predicted
+            error = predict(archive, site, both) - both["stec"] - both["difference"]
             own.append(between_satellites_tecu(error, both["family"], both["time"]))
     return _ratio(name, *map(fmean, errors.values()))
 
@@ -149,6 +151,18 @@ def _predicted(archive: Archive, site: Site, rays: pd.DataFrame) -> "pd.Series[f
     time, elevation, azimuth = (rays[name].to_numpy() for name in ("time", "elevation", "azimuth"))
     found = archive.stec_at(site.lat_deg, site.lon_deg, time, elevation, azimuth)
     return pd.Series(found["stec"].to_numpy(), rays.index)
+
+
+def _interpolated(archive: Archive, site: Site, rays: pd.DataFrame) -> "pd.Series[float]":
+    """A plane through each satellite's STEC at all the stations, weighted by 1 / distance²."""
+    places = archive.status().isel(day=0)[["lat", "lon"]].to_dataframe()
+    north, east = places["lat"] - site.lat_deg, places["lon"] - site.lon_deg
+    design = np.column_stack([np.ones(len(places)), north, east * np.cos(np.radians(site.lat_deg))])
+    root = 1 / np.hypot(design[:, 1], design[:, 2])
+    weights = np.linalg.pinv(design * root[:, None])[0] * root
+    stec = archive.rays().astype({"sv": str}).pivot(index=["time", "sv"], columns="station")["stec"]
+    stec = stec.reindex(pd.MultiIndex.from_frame(rays[["time", "sv"]]))[places.index]
+    return pd.Series(stec.to_numpy() @ weights, rays.index)
 
 
 def _high_rays(station: StationRays) -> pd.DataFrame:

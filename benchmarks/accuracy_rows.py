@@ -150,9 +150,12 @@ def _paris_means(runs: Runs) -> Figures:
     }
 
 
-def _left_out_between_satellites(runs: Runs) -> Figures:
-    paris = integers.left_out_ratio(runs, "paris-2023", _PARIS_NETWORK, _PARISIAN)
-    return paris | integers.left_out_ratio(runs, "netherlands-2021", _DUTCH_NETWORK, _DUTCH)
+def _between_satellites(interpolated: bool) -> Measure:
+    paris = "paris-2023", _PARIS_NETWORK, _PARISIAN, interpolated
+    dutch = "netherlands-2021", _DUTCH_NETWORK, _DUTCH, interpolated
+    return lambda runs: (
+        integers.left_out_ratio(runs, *paris) | integers.left_out_ratio(runs, *dutch)
+    )
 
 
 def _lone_satellite_dcbs(runs: Runs) -> Figures:
@@ -345,8 +348,10 @@ ROWS = (
     Row("fixed-rtklib", "Fixes that differ from RTKLIB's, `paris-2023`", "%",
         integers.wrong_against_rtklib_percent, 1),
     Row("fixed-left-out", "Left-out error of STEC between satellites, fixed over float", "",
-        _left_out_between_satellites, 1),
-    Row("fixed-simulated", "The same against the truth of simulated networks", "",
+        _between_satellites(interpolated=False), 1),
+    Row("fixed-interpolated", "The same, predicted by a plane through the stations' STEC", "",
+        _between_satellites(interpolated=True), 1),
+    Row("fixed-simulated", "`fixed-left-out` against the truth of simulated networks", "",
         integers.simulated_left_out_ratio, 1),
     Row("sigma-lone", "Lone equatorial stations' GPS satellite DCBs within 2σ of CAS's", "%",
         _lone_satellite_dcbs, 98, 90),

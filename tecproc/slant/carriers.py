@@ -19,7 +19,7 @@ from tecproc.slant.slips.arcs import Arcs
 # GLONASS's channels differ in wavelength, and a station sees too few of QZSS's satellites.
 FIXABLE_SYSTEMS = "GEC"
 # A "tick" counts these from the start of GPS time. Multipath makes closer samples add little.
-TICK_S = 300
+TICK_S = 600
 # Satellite clocks cancel between stations whose epochs are this near a tick.
 _SAME_EPOCH_S = 0.05
 # A wide lane this far from its value at the tick lies beyond a jump of the receiver's clock.

@@ -109,7 +109,7 @@ class Links:
         return np.asarray(self.second[column].to_numpy(float) - self.first[column].to_numpy(float))
 
     def reference(self, cycles: Floats, wanted: Bools) -> Ints:
-        """For each link, its chain's reference: a strong link whose fraction of a cycle is usual."""
+        """Each link's reference in its chain: a strong link with the usual part of a cycle."""
         turn = np.exp(2j * np.pi * np.where(wanted, cycles, 0)) * wanted
         usual = np.angle(indicator(self.chain).T @ (turn * self.strength))[self.chain]
         agreement = np.exp(_AGREEMENT * (np.real(turn * np.exp(-1j * usual)) - 1))
