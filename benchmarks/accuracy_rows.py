@@ -7,6 +7,7 @@ from functools import cache
 from statistics import fmean
 
 import accuracy_ambiguities as integers
+import accuracy_live as live
 import numpy as np
 import pandas as pd
 from accuracy_runs import COARSE_MAPS, CODE_MAP, DATA, EUROPE, WORLD, WORLD_DAY, Runs
@@ -375,6 +376,15 @@ ROWS = (
         _of_belarus({"": "truth_map_vtec"}), 1.0),
     Row("maps-vertical", 'The same with `map_fit = "vertical"`', "TECU RMS",
         _of_belarus({"": "truth_map_vtec"}, "vertical"), 1.0),
+    Row("live-cold", "Replayed `netherlands-2021` less the daily STEC, from the third hour",
+        "TECU RMS", live.cold_tecu, 1.5),
+    Row("live-warm", "The same in Europe on 2020-01-02, started from the day before", "TECU RMS",
+        live.warm_tecu, 0.7),
+    Row("live-sigma", "Those differences within 2σ", "%", live.warm_percent, 98, 90),
+    Row("live-simulated", "Live STEC less simulated truth, cold, from the third hour", "TECU RMS",
+        live.simulated_tecu),
+    Row("live-fixed", "GPS samples above 20° that are fixed live", "%", live.fixed_percent),
+    Row("live-wrong", "Wrong live fixes in those simulations", "%", live.wrong_percent, 0.1),
     Row("radar-day", "Simulated radar at 143 MHz, RMS range-rate error removed by day", "%",
         _radar("receivers", "day"), least=68),
     Row("radar-night", "The same by night, and on all passes", "%",

@@ -1,0 +1,135 @@
+"""How the accuracy table's rows on live TEC are measured: by replays, read back from the stores."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import cache
+from itertools import combinations
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from accuracy_runs import COARSE_MAPS, DATA, EUROPE, WORLD, WORLD_DAY, Runs
+
+from tecproc.archive.read.reader import Archive
+from tecproc.live.run import LiveOptions, replay_files
+from tecproc.settings import Settings
+from tecproc.simulation.network import read_truth
+from tecproc.simulation.scenario import Scenario
+from tecproc.slant.carriers import FIXABLE_SYSTEMS
+from tecproc.slant.flags import Flag
+
+_NETHERLANDS, _DUTCH_DAY = DATA / "netherlands-2021", date(2021, 1, 1)
+_SETTLED = np.timedelta64(2, "h")
+# Half of what a wrong wide lane, with the nearest L1, does to GPS.
+_WRONG_TECU = 0.12
+_QUIET = Scenario(stations=6, region=(4, 51, 5, 51.6), systems="GE", hours=16, seed=111)
+_SIMULATED = {
+    "quiet": _QUIET,
+    "storm": replace(
+        _QUIET, seed=112, activity=2, weather=2, wave_amplitude=0.05, slips_per_hour=1
+    ),
+}
+
+
+def cold_tecu(runs: Runs) -> dict[str, float]:
+    rays = _against(_replay(_NETHERLANDS), runs.archive(_NETHERLANDS, [_DUTCH_DAY], **COARSE_MAPS))
+    return {"": _rms(_settled(rays)["error"])}
+
+
+def warm_tecu(runs: Runs) -> dict[str, float]:
+    return {"": _rms(_warm(runs)["error"])}
+
+
+def warm_percent(runs: Runs) -> dict[str, float]:
+    return {"": _within_percent(_warm(runs))}
+
+
+def fixed_percent(runs: Runs) -> dict[str, float]:
+    figures = {}
+    for name in ("paris-2023", "netherlands-2021"):
+        rays = _replay(DATA / name).query("elevation > 20")
+        fixable = rays[rays["sv"].str[0].isin(list(FIXABLE_SYSTEMS))]
+        figures[name] = 100 * _is_fixed(fixable).mean()
+    return figures
+
+
+def simulated_tecu(runs: Runs) -> dict[str, float]:
+    settled = {name: _settled(_simulated(runs, own)) for name, own in _SIMULATED.items()}
+    return {
+        f"{name}, {_within_percent(rays):.1f}% within 2σ": _rms(rays["error"])
+        for name, rays in settled.items()
+    }
+
+
+def wrong_percent(runs: Runs) -> dict[str, float]:
+    """Of the spans in which two stations' fixed arcs of a satellite overlap."""
+    errors = pd.concat(_link_errors(_simulated(runs, own)) for own in _SIMULATED.values())
+    wrong = int((errors.abs() > _WRONG_TECU).sum())
+    return {f"{wrong} of {errors.size:,} links": 100 * wrong / errors.size}
+
+
+def _link_errors(rays: pd.DataFrame) -> "pd.Series[float]":
+    fixed, errors = rays[_is_fixed(rays)], []
+    for (_, first), (_, second) in combinations(fixed.groupby("station"), 2):
+        both = first.merge(second, on=["time", "sv"])
+        single = both["error_x"] - both["error_y"]
+        epochs = single.groupby([both["time"], both["sv"].str[0]])
+        double = (single - epochs.transform("median"))[epochs.transform("size") > 2]
+        errors.append(double.groupby([both["arc_x"], both["arc_y"]]).median())
+    return pd.concat(errors) if errors else pd.Series(dtype=float)
+
+
+@cache
+def _warm(runs: Runs) -> pd.DataFrame:
+    """The first archive has only the day before, so that nothing later reaches the start."""
+    day, choices = WORLD_DAY + timedelta(1), {"stations": EUROPE, **COARSE_MAPS}
+    start = runs.archive(WORLD, [WORLD_DAY], **choices, version="start")
+    rays = _replay(WORLD, (f"obs/*_{day:%Y%j}0000_*",), start)
+    return _against(rays, runs.archive(WORLD, [WORLD_DAY, day], **choices))
+
+
+@cache
+def _simulated(runs: Runs, scenario: Scenario) -> pd.DataFrame:
+    rays, tables = _replay(folder := runs.simulation(scenario)), []
+    for name, own in rays.groupby("station"):
+        truth = read_truth(folder, scenario.day, str(name))["stec"].to_series().rename("truth")
+        tables.append(own.join(truth, ["time", "sv"]))
+    return pd.concat(tables, ignore_index=True).eval("error = stec - truth")
+
+
+@cache
+def _replay(
+    folder: Path, obs: Sequence[str] = ("obs",), archive: Archive | None = None
+) -> pd.DataFrame:
+    places = {"obs": [str(folder / own) for own in obs], "orbits": [str(folder / "orbits")]}
+    settings = Settings(**places, map_step_deg=(5, 5))
+    with TemporaryDirectory() as out:
+        replay_files(LiveOptions(settings, Path(out), archive, lambda text: None))
+        names = ["stec", "stec_sigma", "elevation", "arc", "flags"]
+        rays = xr.open_zarr(f"{out}/stec.zarr")[names].to_dataframe().dropna().reset_index()
+    return rays.astype({"station": str, "sv": str})
+
+
+def _against(rays: pd.DataFrame, archive: Archive) -> pd.DataFrame:
+    daily = archive.rays()[["time", "station", "sv", "stec"]].astype({"station": str, "sv": str})
+    both = rays.merge(daily.dropna().rename(columns={"stec": "daily"}))
+    return both.eval("error = stec - daily")
+
+
+def _settled(rays: pd.DataFrame) -> pd.DataFrame:
+    return rays[rays["time"] >= rays["time"].min() + _SETTLED]
+
+
+def _is_fixed(rays: pd.DataFrame) -> "pd.Series[bool]":
+    return rays["flags"] & int(Flag.AMBIGUITY_FIXED) > 0
+
+
+def _within_percent(rays: pd.DataFrame) -> float:
+    return float(100 * (rays["error"].abs() <= 2 * rays["stec_sigma"]).mean())
+
+
+def _rms(values: "pd.Series[float]") -> float:
+    return float(np.sqrt((values**2).mean()))
