@@ -1,6 +1,7 @@
 """The real flow, on the session's Prefect server and two Dask workers."""
 
 import gzip
+import json
 import shutil
 from functools import partial
 
@@ -8,8 +9,15 @@ import intake
 import numpy as np
 import pytest
 import xarray as xr
+from typer.testing import CliRunner
 
+from tecproc import open_archive
+from tecproc.cli.main import app
+from tecproc.cli.processing import day_summary
 from tecproc.core.errors import ArchiveError, UnusableDataError, UsageError
+from tecproc.simulation.network import simulate_network
+from tecproc.simulation.scenario import Scenario
+from tests.station.test_monitor import first_station
 
 
 def load(archive, entry):
@@ -44,6 +52,27 @@ def test_every_station_is_published(published, small_network):
     assert load(archive, "status")["state"].values.tolist() == [["ok"] * 3]
     assert load(archive, "stec")["stec"].count(["time", "sv"]).min() > 1000
     assert np.isfinite(load(archive, "vtec")["vtec"]).any()
+
+
+def test_fixing_is_reported_and_can_be_switched_off_in_the_same_version(process, tmp_path):
+    scenario = Scenario(stations=2, region=(24, 52, 25, 53), hours=4, hatanaka=False)
+    files, url = simulate_network(scenario, tmp_path), str(tmp_path / "tec")
+    result = process(files.day, files.obs, files.orbits, url)
+    rays = open_archive(url).rays().dropna()
+    fixed = rays["flags"] & 256 > 0
+    assert result.fixed_share == pytest.approx(fixed.mean(), abs=1e-3) and fixed.mean() > 0.8
+    shares = load(url, "status")["fixed_share"].values[0]
+    assert shares == pytest.approx(fixed.groupby(rays["station"], observed=True).mean().values)
+    assert f"Ambiguities fixed: {fixed.mean():.0%} of rays" in day_summary(result, url, "main")
+    shown = CliRunner().invoke(app, ["status", "--archive", url, "--json"]).stdout
+    assert json.loads(shown)["days"][0]["fixed_share"] == result.fixed_share
+    own = first_station(files, observable="phase", archive=url)
+    assert (own.table["flags"] & 256 > 0).mean() == pytest.approx(shares[0], abs=0.01)
+    assert any("have the network's integer ambiguities" in note for note in own.notes)
+
+    assert process(files.day, files.obs, files.orbits, url, fix_ambiguities=False).published
+    assert not (open_archive(url).rays()["flags"] & 256).any()
+    assert open_archive(url).provenance(files.day).details["fix_ambiguities"] is False
 
 
 def test_prefect_saw_the_flow(published):
