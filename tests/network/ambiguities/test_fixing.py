@@ -9,6 +9,7 @@ from tecproc.core.constants import SPEED_OF_LIGHT_M_S, carrier_hz
 from tecproc.core.geometry import Site
 from tecproc.core.satellites import SV_NAMES
 from tecproc.formats.containers import read_content
+from tecproc.formats.joining import select_epochs
 from tecproc.formats.rinex.reader import parse_observations
 from tecproc.network.ambiguities.baseline import Ties
 from tecproc.network.ambiguities.ties import _closed, held_to
@@ -139,6 +140,14 @@ def test_a_receivers_quirk_makes_no_wrong_fix(files, day, truth, change, least_l
 def test_stations_far_apart_stay_float(day):
     far = replace(day.rays["S002"], site=Site(48, 25, 0))
     assert fixed_differences({"S001": day.rays["S001"], "S002": far}, day.day).empty
+
+
+def test_a_station_without_a_tick_is_solved_and_stays_float(files, day):
+    obs = parse_observations(read_content(files.observation_files["S002"]))
+    obs = select_epochs(obs, np.arange(obs.time.size) % 2 == 1)
+    orbits = parse_orbits([read_content(files.navigation_file)])
+    rays = load_rays(obs, orbits, day.processing, with_carriers=True)
+    assert fixed_differences({"S001": day.rays["S001"], "S002": rays}, day.day).empty
 
 
 def triangle(offsets, random):
