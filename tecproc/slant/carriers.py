@@ -1,10 +1,11 @@
 """The combinations of phase and code from which integer ambiguities are found."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
 from tecproc.core.arrays import Bools, Floats, Ints, Times
 from tecproc.core.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S, SYSTEMS
@@ -28,6 +29,9 @@ _CLOCK_JUMP_CYCLES = 10.0
 # disagree on their phase by half a cycle: Nadarajah et al. (2013), Sensors 13, 9435.
 _LEAST_SPEED_M_S = 500.0
 
+# A structured array: the overhead of a DataFrame would be a quarter of a baseline's cost.
+Table = NDArray[np.void]
+
 
 @dataclass(frozen=True)
 class Carriers:
@@ -36,17 +40,20 @@ class Carriers:
     samples: `tick`, `sv`, `arc`, `elevation` and `azimuth`; `wide_lane_cycles`, the mean of the
         Melbourne-Wübbena combination around the tick; `phase_m` and `code_m`, the ionosphere-free
         phase and the narrow-lane code less the range at the time tag; and `range_rate_m_s`.
-    arcs: by arc number, `first_hz`, `second_hz`, `level_tecu` (levelled less phase TEC) and
+    arcs: sorted by `arc`, with `first_hz`, `second_hz`, `level_tecu` (levelled less phase TEC) and
         `group`, which arcs share if the receiver delays their phases alike.
     """
 
-    samples: pd.DataFrame
-    arcs: pd.DataFrame
+    samples: Table
+    arcs: Table
 
     @classmethod
     def joined(cls, systems: Sequence["Carriers"]) -> "Carriers":
-        samples = pd.concat([own.samples for own in systems], ignore_index=True)
-        return cls(samples, pd.concat([own.arcs for own in systems]))
+        samples = np.concatenate([own.samples for own in systems])
+        return cls(samples, np.concatenate([own.arcs for own in systems]))
+
+    def of_arcs(self, arc: Ints) -> Table:
+        return self.arcs.take(self.arcs["arc"].searchsorted(arc))
 
 
 def system_carriers(
@@ -83,7 +90,7 @@ def system_carriers(
     phase_m -= geometry_free_m * first_hz * second_hz / (first_hz**2 - second_hz**2)
     number = first_arc + np.cumsum(has_level, dtype=np.int32) - 1
     windows = Segments.from_starts(arcs.starts | changes(tick[tracks.epoch]))
-    table = {
+    table: dict[str, Any] = {
         "tick": tick[epoch],
         "sv": sv.astype(np.int16),
         "arc": number[segments.label[rows]].astype(np.int32),
@@ -94,22 +101,27 @@ def system_carriers(
         "code_m": code_m.astype(np.float32),
         "range_rate_m_s": rate_m_s.astype(np.float32),
     }
-    by_arc = _arc_table(samples, segments.edges[:-1][has_level], level_tecu[has_level])
-    return Carriers(
-        pd.DataFrame(table)[speed_m_s > _LEAST_SPEED_M_S], by_arc.set_axis(number[has_level])
-    )
+    by_arc = _arc_columns(samples, segments.edges[:-1][has_level], level_tecu[has_level])
+    by_arc["arc"] = number[has_level]
+    return Carriers(_table(table)[speed_m_s > _LEAST_SPEED_M_S], _table(by_arc))
 
 
-def _arc_table(samples: Samples, first_rows: Ints, level_tecu: Floats) -> pd.DataFrame:
+def _table(columns: Mapping[str, NDArray[Any]]) -> Table:
+    table = np.empty(len(columns["arc"]), [(name, own.dtype) for name, own in columns.items()])
+    for name, own in columns.items():
+        table[name] = own
+    return table
+
+
+def _arc_columns(samples: Samples, first_rows: Ints, level_tecu: Floats) -> dict[str, Any]:
     # Other signals may be a quarter of a cycle apart, and BeiDou's generations differ too.
     kind = 2 * samples.bias_group[first_rows] + samples.beidou_3[first_rows]
-    columns = {
+    return {
         "first_hz": samples.tracks.first_hz[first_rows],
         "second_hz": samples.tracks.second_hz[first_rows],
         "level_tecu": level_tecu,
         "group": kind * len(SYSTEMS) + SYSTEMS.index(samples.system),
     }
-    return pd.DataFrame(columns)
 
 
 def _window_means(cycles: Floats, usable: Bools, windows: Segments, rows: Ints) -> Floats:

@@ -56,7 +56,7 @@ def true_differences_tecu(differences: pd.DataFrame, truth: Mapping[str, xr.Data
         stec.reindex(pd.MultiIndex.from_frame(differences[[end, "time", "sv"]])).to_numpy(float)
         for end in ("first", "second")
     )
-    return second - first
+    return np.asarray(second - first)
 
 
 def link_errors_tecu(differences: pd.DataFrame, reference_tecu: Floats) -> "pd.Series[float]":

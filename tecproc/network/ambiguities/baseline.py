@@ -68,15 +68,15 @@ def fix_baseline(first: End, second: End) -> Ties | None:
     free_m, rms_m = ionosphere_free_ambiguities(links, first.site, second.site)
     if (usual_m := float(np.median(rms_m[links.link]))) > _WORST_NOISE_M:
         return None
-    own, other = (e.carriers.arcs.loc[k] for e, k in zip((first, second), links.arcs, strict=True))
-    first_hz, second_hz = own["first_hz"].to_numpy(), own["second_hz"].to_numpy()
+    own, other = (e.carriers.of_arcs(k) for e, k in zip((first, second), links.arcs, strict=True))
+    first_hz, second_hz = own["first_hz"], own["second_hz"]
     narrow = free_m.scaled((first_hz + second_hz) / SPEED_OF_LIGHT_M_S)
     ratio, tecu_hz = (
         second_hz / (first_hz - second_hz),
         tecu_per_metre(first_hz, second_hz) * SPEED_OF_LIGHT_M_S,
     )
     per_first, per_wide = tecu_hz / first_hz - tecu_hz / second_hz, tecu_hz / second_hz
-    level_tecu = other["level_tecu"].to_numpy() - own["level_tecu"].to_numpy()
+    level_tecu = other["level_tecu"] - own["level_tecu"]
     float_tecu = first.offset_tecu[links.arcs[0]] - second.offset_tecu[links.arcs[1]] - level_tecu
     from_offsets = (float_tecu - per_first * narrow.value) / (per_wide - per_first * ratio)
     usable = rms_m <= _ROUGHEST * max(usual_m, 0.002)

@@ -4,7 +4,6 @@ The positions and the troposphere are estimated with them, so a header's positio
 """
 
 import numpy as np
-import pandas as pd
 import pymap3d
 from scipy import sparse
 from scipy.linalg import block_diag
@@ -13,7 +12,7 @@ from tecproc.core.arrays import Floats
 from tecproc.core.constants import SPEED_OF_LIGHT_M_S
 from tecproc.core.geometry import Site
 from tecproc.network.ambiguities.links import Floating, Links, fit_links
-from tecproc.slant.carriers import TICK_S
+from tecproc.slant.carriers import TICK_S, Table
 from tecproc.slant.segments import group_medians
 
 # Of a single difference of the ionosphere-free phase, at the zenith.
@@ -38,7 +37,7 @@ def ionosphere_free_ambiguities(links: Links, first: Site, second: Site) -> tupl
     """
     own, other = _lines_of_sight(links.first, first), _lines_of_sight(links.second, second)
     (delay_m, mapping), (other_delay_m, other_mapping) = (
-        _troposphere(samples["elevation"].to_numpy(float), site)
+        _troposphere(samples["elevation"].astype(float), site)
         for samples, site in ((links.first, first), (links.second, second))
     )
     observed_m = links.difference("phase_m") + _time_tag_error_m(links) - other_delay_m + delay_m
@@ -46,7 +45,7 @@ def ionosphere_free_ambiguities(links: Links, first: Site, second: Site) -> tupl
     sigmas_m = np.repeat([_BASELINE_M, _POSITION_M, _ZENITH_DELAY_M], [3, 3, 1])
     length_km = first.distance_m(second) / 1000
     walk, walk_prior = _zenith_delays(links, other_mapping, length_km)
-    antennas = _between_nodes(links.first["elevation"].to_numpy(float) / _ANTENNA_STEP_DEG, 1.0)
+    antennas = _between_nodes(links.first["elevation"].astype(float) / _ANTENNA_STEP_DEG, 1.0)
     design = sparse.hstack([sparse.csr_array(constants), walk, antennas], "csr")
     antenna_prior = np.eye(antennas.shape[1]) / _ANTENNA_M**2
     prior = block_diag(np.diag(sigmas_m**-2), walk_prior, antenna_prior)
@@ -64,15 +63,15 @@ def _time_tag_error_m(links: Links) -> Floats:
     The codes give the clocks' difference exactly. The first clock itself matters little, and is
     taken as the median over the satellites, whose own clocks are not known.
     """
-    tick = links.first["tick"].to_numpy() - links.first["tick"].min()
-    first_m = group_medians(links.first["code_m"].to_numpy(), tick)[0][tick]
-    error = links.second["range_rate_m_s"].to_numpy() * links.difference("code_m")
+    tick = links.first["tick"] - links.first["tick"].min()
+    first_m = group_medians(links.first["code_m"], tick)[0][tick]
+    error = links.second["range_rate_m_s"] * links.difference("code_m")
     return np.asarray((error + links.difference("range_rate_m_s") * first_m) / SPEED_OF_LIGHT_M_S)
 
 
-def _lines_of_sight(samples: pd.DataFrame, site: Site) -> Floats:
+def _lines_of_sight(samples: Table, site: Site) -> Floats:
     """Earth-fixed unit vectors (sample, 3) towards the satellites."""
-    azimuth, elevation = (samples[name].to_numpy(float) for name in ("azimuth", "elevation"))
+    azimuth, elevation = (samples[name].astype(float) for name in ("azimuth", "elevation"))
     local = pymap3d.aer2enu(azimuth, elevation, np.ones(len(samples)))
     return np.column_stack(pymap3d.enu2uvw(*local, site.lat_deg, site.lon_deg))
 
@@ -92,7 +91,7 @@ def _zenith_delays(
     links: Links, mapping: Floats, length_km: float
 ) -> tuple[sparse.csr_array, Floats]:
     """The design (sample, node) of the difference in zenith delay, and its inverse covariance."""
-    tick = links.first["tick"].to_numpy()
+    tick = links.first["tick"]
     design = _between_nodes((tick - tick.min()) * TICK_S / _NODE_S, mapping)
     level_m, change_m = (a + b * np.sqrt(length_km) for a, b in (_DIFFERENCE_M, _CHANGE_M))
     count = design.shape[1]

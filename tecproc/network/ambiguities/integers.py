@@ -1,5 +1,7 @@
 """Partial integer bootstrapping, with a success-rate and a residual test."""
 
+import math
+
 import numpy as np
 
 from tecproc.core.arrays import Floats
@@ -36,11 +38,12 @@ def fix_integers(float_cycles: Floats, covariance: Floats) -> Floats:
         if variance[best] > LARGEST_SIGMA_CYCLES**2:
             break
         waiting[best] = False
-        sigma, residual = np.sqrt(max(variance[best], 0.0)), value[best] - np.round(value[best])
+        sigma, integer = math.sqrt(max(variance[best], 0.0)), round(value[best])
+        residual = float(value[best]) - integer
         if not passes(residual, sigma):
             failed += 1
             continue
-        integers[best] = np.round(value[best])
+        integers[best] = integer
         if sigma > _LEAST_SIGMA_CYCLES / 100:
             factor[rank] = (covariance[best] - factor[:rank, best] @ factor[:rank]) / sigma
             value -= factor[rank] * residual / sigma
@@ -59,5 +62,5 @@ def passes(residual_cycles: float, sigma_cycles: float) -> bool:
     return bool(
         sigma <= LARGEST_SIGMA_CYCLES
         and size <= min(_RESIDUAL_SIGMAS * sigma, _LARGEST_RESIDUAL_CYCLES)
-        and 1 - 2 * size >= 2 * sigma**2 * np.log(_LEAST_ODDS)
+        and 1 - 2 * size >= 2 * sigma**2 * math.log(_LEAST_ODDS)
     )

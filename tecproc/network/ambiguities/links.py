@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
@@ -15,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.core.satellites import SV_NAMES
-from tecproc.slant.carriers import Carriers
+from tecproc.slant.carriers import Carriers, Table
 from tecproc.slant.segments import group_medians
 
 # Lower rays hold more troposphere than its mapping function can tell.
@@ -40,8 +39,8 @@ class Links:
     chain: links that share a clock, directly or through others, are of one chain.
     """
 
-    first: pd.DataFrame
-    second: pd.DataFrame
+    first: Table
+    second: Table
     link: Ints
     clock: Ints
     arcs: Ints
@@ -51,22 +50,20 @@ class Links:
     def between(cls, first: Carriers, second: Carriers) -> "Links | None":
         """None if the stations have no double difference."""
         keys = (
-            o.samples["tick"].to_numpy(int) * SV_NAMES.size + o.samples["sv"].to_numpy()
-            for o in (first, second)
+            o.samples["tick"].astype(int) * SV_NAMES.size + o.samples["sv"] for o in (first, second)
         )
         _, rows, others = np.intersect1d(*keys, return_indices=True)
         if rows.size < 2:
             return None
-        a, b = first.samples.iloc[rows], second.samples.iloc[others]
-        of_a, of_b = first.arcs.loc[a["arc"]], second.arcs.loc[b["arc"]]
-        bands = ["first_hz", "second_hz"]
-        keep = (of_a[bands].to_numpy() == of_b[bands].to_numpy()).all(axis=1)
-        keep &= a["elevation"].to_numpy() > _LOWEST_DEG
+        a, b = first.samples.take(rows), second.samples.take(others)
+        of_a, of_b = first.of_arcs(a["arc"]), second.of_arcs(b["arc"])
+        keep = (of_a["first_hz"] == of_b["first_hz"]) & (of_a["second_hz"] == of_b["second_hz"])
+        keep &= a["elevation"] > _LOWEST_DEG
         link, clock = (
             _numbered(a["arc"], b["arc"]),
             _numbered(of_a["group"], of_b["group"], a["tick"]),
         )
-        wide_lane = b["wide_lane_cycles"].to_numpy() - a["wide_lane_cycles"].to_numpy()
+        wide_lane = b["wide_lane_cycles"] - a["wide_lane_cycles"]
         keep &= ~np.isin(link, _with_leaps(link, clock, wide_lane))
         count = np.bincount(link, keep)
         keep &= np.isin(link, np.argsort(-count, kind="stable")[:_MOST_LINKS]) & (count[link] > 1)
@@ -85,7 +82,7 @@ class Links:
 
     @cached_property
     def sv(self) -> Ints:
-        return np.asarray(self.first["sv"].to_numpy(int)[self.first_samples])
+        return np.asarray(self.first["sv"].astype(int)[self.first_samples])
 
     @cached_property
     def system(self) -> NDArray[np.str_]:
@@ -102,11 +99,11 @@ class Links:
 
     @cached_property
     def sin_elevation(self) -> Floats:
-        return np.asarray(np.sin(np.radians(self.first["elevation"].to_numpy(float))))
+        return np.asarray(np.sin(np.radians(self.first["elevation"].astype(float))))
 
     def difference(self, column: str) -> Floats:
         """The second station's values less the first's."""
-        return np.asarray(self.second[column].to_numpy(float) - self.first[column].to_numpy(float))
+        return np.asarray(self.second[column].astype(float) - self.first[column].astype(float))
 
     def reference(self, cycles: Floats, wanted: Bools) -> Ints:
         """Each link's reference in its chain: a strong link with the usual part of a cycle."""
@@ -154,7 +151,9 @@ def fit_links(
     from the residuals, and is at least `least_sigma`; rough links and outliers count for less.
     """
     design = sparse.hstack([indicator(links.link), others], "csr")
-    clocks, sine = indicator(links.clock).T.tocsr(), links.sin_elevation
+    clocks, sine = indicator(links.clock), links.sin_elevation
+    transposed = design.T.tocsr()
+    weighted = transposed.copy()
     precision = np.zeros((design.shape[1],) * 2)
     precision[links.size :, links.size :] = prior
     datum = _best_of_chains(links.chain, links.strength)
@@ -162,8 +161,9 @@ def fit_links(
     values = np.append(observed[links.first_samples], np.zeros(len(prior)))
     start, weight = values.copy(), (sine / (2 * least_sigma)) ** 2
     for _ in range(_ROUNDS):
-        weighted, total = sparse.csr_array(design.T * weight), clocks @ weight
-        by_clock = (weighted @ clocks.T).toarray() / np.sqrt(total)
+        weighted.data = transposed.data * weight[transposed.indices]
+        total = np.bincount(links.clock, weight)
+        by_clock = (weighted @ clocks).toarray() / np.sqrt(total)
         factor = cho_factor((weighted @ design).toarray() - by_clock @ by_clock.T + precision)
         misfit = _less_clocks(observed - design @ values, links.clock, weight)
         values += cho_solve(factor, weighted @ misfit - precision @ (values - start))
@@ -213,7 +213,7 @@ def _variances(links: Links, residual: Floats, least_sigma: float) -> Floats:
     return np.asarray(np.maximum(np.maximum(own, usual)[links.link], (residual / 3) ** 2))
 
 
-def _numbered(*columns: "pd.Series[int] | Ints") -> Ints:
+def _numbered(*columns: Ints) -> Ints:
     """Each distinct row's number, in sorted order."""
     key = np.zeros(len(columns[0]), np.int64)
     for column in columns:
