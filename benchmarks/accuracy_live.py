@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
-from itertools import combinations
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ import xarray as xr
 from accuracy_runs import COARSE_MAPS, DATA, EUROPE, WORLD, WORLD_DAY, Runs
 
 from tecproc.archive.read.reader import Archive
+from tecproc.live.estimator import fixing
+from tecproc.live.estimator.filter import offset_name
 from tecproc.live.run import LiveOptions, replay_files
 from tecproc.settings import Settings
 from tecproc.simulation.network import read_truth
@@ -57,7 +59,7 @@ def fixed_percent(runs: Runs) -> dict[str, float]:
 
 
 def simulated_tecu(runs: Runs) -> dict[str, float]:
-    settled = {name: _settled(_simulated(runs, own)) for name, own in _SIMULATED.items()}
+    settled = {name: _settled(_simulated(runs, own)[0]) for name, own in _SIMULATED.items()}
     return {
         f"{name}, {_within_percent(rays):.1f}% within 2σ": _rms(rays["error"])
         for name, rays in settled.items()
@@ -65,39 +67,44 @@ def simulated_tecu(runs: Runs) -> dict[str, float]:
 
 
 def wrong_percent(runs: Runs) -> dict[str, float]:
-    """Of the spans in which two stations' fixed arcs of a satellite overlap."""
-    errors = pd.concat(_link_errors(_simulated(runs, own)) for own in _SIMULATED.values())
-    wrong = int((errors.abs() > _WRONG_TECU).sum())
-    return {f"{wrong} of {errors.size:,} links": 100 * wrong / errors.size}
-
-
-def _link_errors(rays: pd.DataFrame) -> "pd.Series[float]":
-    fixed, errors = rays[_is_fixed(rays)], []
-    for (_, first), (_, second) in combinations(fixed.groupby("station"), 2):
-        both = first.merge(second, on=["time", "sv"])
-        single = both["error_x"] - both["error_y"]
-        epochs = single.groupby([both["time"], both["sv"].str[0]])
-        double = (single - epochs.transform("median"))[epochs.transform("size") > 2]
-        errors.append(double.groupby([both["arc_x"], both["arc_y"]]).median())
-    return pd.concat(errors) if errors else pd.Series(dtype=float)
+    """Of the distinct double differences that were fixed, by their median error while they were."""
+    errors = []
+    for scenario in _SIMULATED.values():
+        rays, doubles = _simulated(runs, scenario)
+        arcs = rays[_is_fixed(rays)].set_index("time").groupby(["station", "arc"])["error"]
+        by_name = {offset_name(*key): own for key, own in arcs}
+        errors += [
+            sum(sign * by_name[name] for name, sign in double).median()
+            for double in doubles
+            if all(name in by_name for name, _ in double)
+        ]
+    wrong = int((np.abs(errors) > _WRONG_TECU).sum())
+    return {f"{wrong} of {len(errors):,}": 100 * wrong / len(errors)}
 
 
 @cache
 def _warm(runs: Runs) -> pd.DataFrame:
-    """The first archive has only the day before, so that nothing later reaches the start."""
-    day, choices = WORLD_DAY + timedelta(1), {"stations": EUROPE, **COARSE_MAPS}
-    start = runs.archive(WORLD, [WORLD_DAY], **choices, version="start")
-    rays = _replay(WORLD, (f"obs/*_{day:%Y%j}0000_*",), start)
-    return _against(rays, runs.archive(WORLD, [WORLD_DAY, day], **choices))
+    day = WORLD_DAY + timedelta(1)
+    archive = runs.archive(WORLD, [WORLD_DAY, day], stations=EUROPE, **COARSE_MAPS)
+    return _against(_replay(WORLD, (f"obs/*_{day:%Y%j}0000_*",), archive), archive)
 
 
 @cache
-def _simulated(runs: Runs, scenario: Scenario) -> pd.DataFrame:
-    rays, tables = _replay(folder := runs.simulation(scenario)), []
+def _simulated(runs: Runs, scenario: Scenario) -> tuple[pd.DataFrame, set[tuple]]:
+    """The rays with their errors; and the fixed double differences, which no store tells."""
+    doubles, tables, fix = set(), [], fixing.fix_baseline
+
+    def noted(*arguments: object) -> list[dict[str, float]]:
+        rows = fix(*arguments)
+        doubles.update(tuple(row.items()) for row in rows)
+        return rows
+
+    with patch.object(fixing, "fix_baseline", noted):
+        rays = _replay(folder := runs.simulation(scenario))
     for name, own in rays.groupby("station"):
         truth = read_truth(folder, scenario.day, str(name))["stec"].to_series().rename("truth")
         tables.append(own.join(truth, ["time", "sv"]))
-    return pd.concat(tables, ignore_index=True).eval("error = stec - truth")
+    return pd.concat(tables, ignore_index=True).eval("error = stec - truth"), doubles
 
 
 @cache

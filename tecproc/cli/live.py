@@ -59,6 +59,8 @@ def live(
     """TEC and ROTI at each epoch, and a map each minute, from RTCM 3 streams."""
     if replay == bool(streams) or (not replay and (obs or stations)):
         raise UsageError("give one or more streams, or else --replay with --obs and --orbits")
+    if ":/" in str(out):  # It is not quoted, as it may be a stream with its login.
+        raise UsageError("--out must be a local folder, not a URL")
     from tecproc.archive.read.reader import open_archive
     from tecproc.live.run import LiveOptions, follow_streams, replay_files
     from tecproc.live.streams.address import parse_addresses

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -35,7 +36,7 @@ class Site:
 
     @property
     def ecef_m(self) -> Floats:
-        return np.array(pymap3d.geodetic2ecef(self.lat_deg, self.lon_deg, self.height_m))
+        return np.array(_ecef_m(self.lat_deg, self.lon_deg, self.height_m))
 
     @property
     def on_the_ground(self) -> bool:
@@ -55,6 +56,12 @@ class Site:
         elevation = np.degrees(np.arctan2(up, np.sqrt(level_squared)))
         azimuth = np.degrees(np.arctan2(-east, -north)) + 180.0
         return elevation, azimuth, np.sqrt(level_squared + up * up)
+
+
+@lru_cache(maxsize=4096)
+def _ecef_m(lat_deg: float, lon_deg: float, height_m: float) -> tuple[float, ...]:
+    """Kept, since a live station asks at every epoch."""
+    return tuple(pymap3d.geodetic2ecef(lat_deg, lon_deg, height_m))
 
 
 @dataclass(frozen=True)

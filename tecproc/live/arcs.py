@@ -84,6 +84,10 @@ class Arcs:
         self.table[arcs["sv"]] = arcs
         return np.asarray(arcs["sv"])
 
+    def end(self, sv: Ints) -> None:
+        """These satellites' next samples start new arcs, as after a slip."""
+        self.table["outliers"][sv] = _OUTLIERS_IN_A_SLIP
+
     def _begun(self, arcs: Table, samples: Table, gap_s: Floats) -> Table:
         arcs["number"] = self.next_number + np.arange(arcs.size)
         self.next_number += arcs.size

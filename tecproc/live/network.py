@@ -1,6 +1,7 @@
 """Takes the stations' epochs in order of time, and gives their TEC and a map each minute."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from tecproc.live.estimator.filter import StationArcs
 from tecproc.live.estimator.nowcast import Nowcast
 from tecproc.live.estimator.part import LATEST_S, Part
 from tecproc.live.orbits import LiveOrbits
+from tecproc.live.ranges import RangeCheck
 from tecproc.live.station import Station, StationEpoch
 from tecproc.settings import Settings
 
@@ -70,6 +72,7 @@ class LiveNetwork:
         # The newest epoch so far, and that of the newest map.
         self.gps_s = self._mapped_s = 0
         self._problems: dict[str, str] = {}
+        self._checks: dict[str, RangeCheck] = defaultdict(RangeCheck)
         self._stated: dict[str, tuple[object, Site | None]] = {}
 
     def process(self, batch: Sequence[Received]) -> tuple[list[StationEpoch], Map | None]:
@@ -102,9 +105,15 @@ class LiveNetwork:
             return self._refuse(name, f"no orbits for {day} yet, from the streams or from --orbits")
         if not (site := self._site(received)):
             return self._refuse(name, "no position yet, from message 1005, 1006 or --positions")
+        if not self._checks[name].passes(received.epoch, gps_s, site, positions_m):
+            day, cause = (
+                received.epoch.time.astype("datetime64[D]"),
+                "its position or time is wrong",
+            )
+            return self._refuse(name, f"its ranges disagree with the orbits of {day}; {cause}")
         if name not in self.stations:
             self.stations[name] = Station(name, site, self.processing)
-        self.stations[name].site = site
+        self.stations[name].describe(site, received.header.equipment)
         channels = {**self.orbits.channels, **received.header.glonass_channels}
         if not self.stations[name].track(received.epoch, gps_s, positions_m, channels):
             return self._refuse(name, "no satellite above the mask has code and phase on two bands")
@@ -166,9 +175,9 @@ class LiveNetwork:
         """The part's new nowcast; none while its stations are silent."""
         fresh = self._seen(part, np.fmax(part.filter.gps_s, gps_s - LATEST_S))
         if fresh and part.is_due(gps_s, fresh):
-            part.step(gps_s, fresh)
+            slipped = part.step(gps_s, fresh)
             for name in fresh:
-                self.stations[name].forget_codes()
+                self.stations[name].after_step(slipped)
         seen = self._seen(part, gps_s - LATEST_S)
         return [part.cast(gps_s, seen)] if seen and part.filter.last_seen_s else []
 

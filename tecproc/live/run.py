@@ -10,7 +10,6 @@ from datetime import date
 from functools import cache
 from pathlib import Path
 from queue import SimpleQueue
-from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -19,7 +18,7 @@ from tecproc.archive.read.reader import Archive
 from tecproc.core.atomic_write import locked_folder, write_atomically
 from tecproc.core.caveats import SIMULATED, comment_attrs
 from tecproc.core.errors import FormatError, UnusableDataError, UsageError
-from tecproc.core.timescales import DAY, from_gps_seconds, to_gps_time
+from tecproc.core.timescales import from_gps_seconds
 from tecproc.live import checkpoint
 from tecproc.live.estimator.biases import KnownBiases
 from tecproc.live.network import LiveNetwork, Received
@@ -28,14 +27,13 @@ from tecproc.live.replay import replayed
 from tecproc.live.station import StationEpoch
 from tecproc.live.stores import Stores
 from tecproc.live.streams.address import Address
+from tecproc.live.streams.dating import Dating
 from tecproc.live.streams.ordering import Ordering
 from tecproc.live.streams.receiver import Destinations, Receiver
 from tecproc.live.streams.recording import EPHEMERIDES, record
 from tecproc.network.solver.threads import one_blas_thread
 from tecproc.settings import Settings
 from tecproc.slant.flags import Flag
-from tecproc.sources.files import list_files
-from tecproc.sources.orbit_files import OrbitFiles
 
 Say = Callable[[str], None]
 
@@ -63,15 +61,11 @@ class LiveOptions:
 
 def follow_streams(addresses: Sequence[Address], options: LiveOptions) -> None:
     """Publishes the streams' TEC until `options.stopping` is set."""
-    folder, first_guess = options.out / _STREAMS, _first_guess(options.settings.orbits)
+    folder, dating = options.out / _STREAMS, Dating(options.settings.orbits, options.say)
     with _started(options, len(addresses), _SAVED_EVERY_S) as run:
-        network, ordering = run.network, Ordering(address.station for address in addresses)
-        resumed_s, ephemerides = network.gps_s, SimpleQueue[bytes]()
-
-        def near() -> np.datetime64:
-            return from_gps_seconds(network.gps_s) if network.gps_s > resumed_s else first_guess()
-
-        shared = ordering, ephemerides, folder, near, network.orbits
+        network, ephemerides = run.network, SimpleQueue[bytes]()
+        ordering = Ordering((address.station for address in addresses), options.say, network.gps_s)
+        shared = ordering, ephemerides, folder, dating, network.orbits
         to = Destinations(*shared, options.say, options.stopping)
         for address in addresses:
             Receiver(address, to).start()
@@ -79,11 +73,14 @@ def follow_streams(addresses: Sequence[Address], options: LiveOptions) -> None:
         while (batch := ordering.take(0 if run.stores.n_waiting else 0.2)) or not _idle(run, to):
             frames = [ephemerides.get() for _ in range(ephemerides.qsize())]
             unsaved = [*unsaved, *network.orbits.add(frames)][-MOST_WAITING_FRAMES:]
-            if batch:
-                run.process(batch)
-            if unsaved and network.gps_s > resumed_s:
+            if not batch:
+                continue
+            if run.process(batch):
+                dating.confirmed = from_gps_seconds(network.gps_s)
+            ordering.gps_s = network.gps_s
+            if unsaved:
                 with suppress(OSError):  # The streams' threads tell of a full disk.
-                    record(folder, EPHEMERIDES, near(), b"".join(unsaved))
+                    record(folder, EPHEMERIDES, batch[0].epoch.time, b"".join(unsaved))
                 unsaved = []
 
 
@@ -100,28 +97,23 @@ def replay_files(options: LiveOptions) -> None:
         settings.obs, settings.stations, settings.processing, options.say
     )
     with _started(options, n_stations, _REPLAY_SAVED_EVERY_S) as run:
-        resumed_s = run.network.gps_s
+        resumed_s, is_new = run.network.gps_s, False
         for batch in batches:
             if options.stopping.is_set():
                 return
             if batch[0].gps_s > resumed_s:
-                run.process(batch)
-        if not run.network.gps_s:
+                is_new |= run.process(batch)
+        if resumed_s and not is_new:
+            raise UsageError(
+                f"the files add nothing to {options.out}, which ends at {_clock(resumed_s)}; "
+                "choose another --out"
+            )
+        if not is_new:
             raise UnusableDataError("no epoch of the files gave TEC")
 
 
 def _clock(gps_s: int) -> str:
     return str(from_gps_seconds(gps_s).astype("datetime64[s]"))
-
-
-def _first_guess(orbits: Sequence[str]) -> Callable[[], np.datetime64]:
-    """The time now; or that of the orbit files if they are old, as for a recorded stream."""
-
-    def now() -> np.datetime64:
-        return cast(np.datetime64, to_gps_time(np.array(["now"], "datetime64[s]"), "UTC")[0])
-
-    latest = OrbitFiles(list_files(orbits)).latest() if orbits else None
-    return now if latest is None or abs(latest - now()) < 3 * DAY else lambda: latest
 
 
 @contextmanager
@@ -148,7 +140,8 @@ class _Run:
         self._high_rays = self._fixed_rays = 0
         self.save()
 
-    def process(self, batch: Sequence[Received]) -> None:
+    def process(self, batch: Sequence[Received]) -> bool:
+        """Whether it gave any TEC."""
         epochs, found = self.network.process(batch)
         if any(own.header.simulated for own in batch):
             self.stores.attrs |= comment_attrs([SIMULATED])
@@ -164,6 +157,7 @@ class _Run:
         self._reported_s = self._reported_s or gps_s
         if gps_s // _REPORTED_EVERY_S != self._reported_s // _REPORTED_EVERY_S:
             self.report()
+        return bool(epochs)
 
     def save(self) -> None:
         """The results first, so that a resumed run leaves no hole."""

@@ -29,6 +29,7 @@ _CALIBRATION = np.dtype(
 )
 # A ray's weight in the station's VTEC is this power of sin(elevation).
 _ZENITH_EXPONENT = 4
+_SAME_PLACE_M = 10.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Station:
     def __init__(self, name: str, site: Site, processing: ProcessingSettings) -> None:
         self.name, self.site, self._processing = name, site, processing
         self.arcs, self.gps_s = Arcs(), 0
+        self._equipment: dict[str, str] = {}
         self._sv: Ints = np.zeros(0, int)
         self._wanted = np.isin(SV_NAMES.astype("U1"), list(processing.systems))
         self._roti = TrailingRoti()
@@ -53,6 +55,13 @@ class Station:
         self._calibration: Table = np.full(SV_NAMES.size, -1, _CALIBRATION)
         self._nowcast: Nowcast | None = None
         self._zenith: Floats = np.full(2, np.nan)
+
+    def describe(self, site: Site, equipment: Mapping[str, str]) -> None:
+        """All arcs end if the antenna moves, or if a part of the equipment is another."""
+        moved = site != self.site and site.distance_m(self.site) > _SAME_PLACE_M
+        if moved or any(self._equipment.get(part, own) != own for part, own in equipment.items()):
+            self.arcs.table["gps_s"] = -np.inf
+        self.site, self._equipment = site, {**self._equipment, **equipment}
 
     def track(
         self, epoch: Epoch, gps_s: int, positions_m: Floats, channels: Mapping[str, int]
@@ -74,8 +83,10 @@ class Station:
         is_new = self.gps_s > since_s and self._sv.size
         return StationArcs(self.site, self.arcs.table[self._sv]) if is_new else None
 
-    def forget_codes(self) -> None:
-        """Once the filter has them."""
+    def after_step(self, slipped: set[str]) -> None:
+        """Forgets the codes that the filter has taken, and ends the arcs that it found to slip."""
+        numbers = self.arcs.table["number"][self._sv].tolist()
+        self.arcs.end(self._sv[[offset_name(self.name, n) in slipped for n in numbers]])
         for name in ("new_total", "new_weight"):
             self.arcs.table[name][self._sv] = 0
 

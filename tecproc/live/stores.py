@@ -136,6 +136,8 @@ class Stores:
     ) -> "_Store":
         if name not in self._open:
             path, draft = self._out / f"{name}.zarr", self._out / f".new-{name}.zarr"
+            if not path.exists() and (old := self._out / f".old-{name}.zarr").exists():
+                old.rename(path)  # A run was killed as it widened the map.
             if not path.exists():
                 _create(draft, variables, axes, chunk_sizes, self.attrs)
                 draft.rename(path)

@@ -98,6 +98,8 @@ def test_streams_are_published_saved_and_resumed_after_a_kill(simulated, tmp_pat
     again = xr.open_zarr(tmp_path / "replay/stec.zarr")["stec"].load()
     first = rays["stec"].isel(time=slice(0, 50))
     assert abs(again - first).median() < 0.05 and (again - first).count() > 0.95 * first.count()
+    with pytest.raises(UsageError, match="add nothing"):
+        replay_files(LiveOptions(settings, tmp_path / "replay"))
     with pytest.raises(UsageError, match="written with systems"):
         replay_files(LiveOptions(settings.model_copy(update={"systems": "G"}), out))
 

@@ -39,9 +39,9 @@ def batches(simulated):
     return list(replayed([str(simulated.obs)], (), SETTINGS.processing, pytest.fail)[1])
 
 
-def new_network(simulated, known=None):
+def new_network(simulated, known=None, warn=pytest.fail):
     orbits = LiveOrbits([str(simulated.orbits)])
-    return LiveNetwork(SETTINGS, orbits, lambda time: known or KnownBiases(), pytest.fail)
+    return LiveNetwork(SETTINGS, orbits, lambda time: known or KnownBiases(), warn)
 
 
 def results(simulated, batches, network=None):
@@ -130,7 +130,9 @@ def test_a_late_stream_gets_nothing_from_after_its_epoch(simulated, batches):
             yield from (now[1:], before[:1])
 
     def spoilt(own):
-        return replace(own, epoch=replace(own.epoch, code_m=own.epoch.code_m * (1 + 1e-7)))
+        return replace(
+            own, epoch=replace(own.epoch, code_m=own.epoch.code_m + (own.epoch.signal > "2"))
+        )
 
     changed = batches[:30] + [[spoilt(own) for own in batch] for batch in batches[30:40]]
     one, other = (results(simulated, [*batches[:4], *late(own)])[0] for own in (batches, changed))
@@ -158,7 +160,9 @@ def test_known_biases_serve_at_once_and_a_stale_one_is_let_go(simulated, batches
     for kind, sigma_ns in ("satellite_dcb", 0.1), ("receiver_dcb", 0.2):
         for key, dcb_ns in truth[kind].to_series().dropna().items():
             known[" ".join((kind, *key))] = dcb_ns + jump_ns * (key[0] == "S001"), sigma_ns
-    network = new_network(simulated, KnownBiases(simulated.day - timedelta(1), known))
+    network = new_network(
+        simulated, KnownBiases(simulated.day - timedelta(1), known, {}, {"S002": 24})
+    )
     rays, _ = results(simulated, batches[:40], network)
     rays = rays[rays["gps_s"] >= START_S + 600]
     without = cold[0][cold[0]["gps_s"].isin(rays["gps_s"])]
@@ -179,3 +183,18 @@ def test_a_short_lock_time_ends_an_arc_though_no_flag_was_seen(simulated, batche
     later = [with_lock(batches[1], 500), with_lock(batches[2], 500), with_lock(batches[8], 20)]
     arcs = results(simulated, [[first], *later])[0].groupby("sv")["arc"].nunique()
     assert arcs[SV_NAMES[slot]] == 2 and arcs.median() == 1
+
+
+@pytest.mark.parametrize("moved_m", [100e3, 3000e3])
+def test_a_station_at_a_wrong_position_is_left_out(simulated, batches, moved_m):
+    def moved(own):
+        x, y, z = own.header.position_ecef_m
+        turned = (x + 1j * y) * np.exp(1j * moved_m / np.hypot(x, y))
+        header = replace(own.header, position_ecef_m=(turned.real, turned.imag, z))
+        return replace(own, header=header)
+
+    said = []
+    network = new_network(simulated, warn=said.append)
+    rays, _ = results(simulated, [[moved(first), *rest] for first, *rest in batches[:8]], network)
+    assert set(rays["station"][rays["gps_s"] >= START_S + 60]) == {"S002", "S003"}
+    assert len(said) == 1 and "S001 gives no TEC: its ranges disagree" in said[0]

@@ -16,6 +16,7 @@ from tecproc.live.orbits import LiveOrbits
 from tecproc.live.streams import ordering, receiver
 from tecproc.live.streams.address import parse_addresses
 from tecproc.live.streams.connection import StreamError, receive
+from tecproc.live.streams.dating import Dating, gps_now
 from tests.live.casters import MOUNT, PASSWORD, USER, caster, scripted, wait_until
 from tests.sources.remote.test_tls import LOOPBACK, certify
 
@@ -164,8 +165,7 @@ def test_waits_between_connections_double_and_an_outage_is_told_once(tmp_path):
             waits.append(seconds)
             return len(waits) == 9 and self.set()
 
-    near = lambda: np.datetime64("2024-03-20")  # noqa: E731
-    shared = None, SimpleQueue(), tmp_path, near, LiveOrbits([])
+    shared = None, SimpleQueue(), tmp_path, Dating([], said.append), LiveOrbits([])
     to = receiver.Destinations(*shared, said.append, Stopping())
     with scripted(lambda client: client.sendall(b"$GPGGA," * 10_000)) as port:
         receiver.Receiver(address(f"tcp://127.0.0.1:{port}"), to).run()
@@ -175,7 +175,9 @@ def test_waits_between_connections_double_and_an_outage_is_told_once(tmp_path):
 
 
 def taken(order, timeout_s=2):
-    return [(own.station, own.gps_s) for own in order.take(timeout_s)]
+    batch = order.take(timeout_s)
+    order.gps_s = max([order.gps_s, *(own.gps_s for own in batch)])
+    return [(own.station, own.gps_s) for own in batch]
 
 
 def filled(order, *epochs):
@@ -185,14 +187,32 @@ def filled(order, *epochs):
 
 
 def test_epochs_come_in_order_and_do_not_wait_for_a_silent_stream():
-    order = filled(ordering.Ordering("ABC"), ("A", 11), ("B", 10), ("B", 11))
+    order = filled(ordering.Ordering("ABC", print), ("A", 11), ("B", 10), ("B", 11))
     assert [taken(order), taken(order)] == [[("B", 10)], [("A", 11), ("B", 11)]]
     assert taken(filled(order, ("C", 9)), 0) == [("C", 9)]
 
 
 def test_one_wrong_clock_is_not_followed_but_a_jump_of_all_is():
-    order = filled(ordering.Ordering("ABC"), *((name, 10) for name in "ABC"))
+    order = filled(ordering.Ordering("ABC", print), *((name, 10) for name in "ABC"))
     taken(order)
     assert taken(filled(order, ("A", 9000)), 0.6) == []
     assert taken(filled(order, ("B", 11), ("C", 11))) == [("B", 11), ("C", 11)]
     assert taken(filled(order, ("B", 9000))) == [("A", 9000), ("B", 9000)]
+
+
+def test_one_stray_epoch_of_two_streams_is_dropped_and_costs_no_other():
+    said = []
+    order = filled(ordering.Ordering("AB", said.append, 10), ("A", 3611), ("B", 11))
+    assert [taken(order), taken(order, 0.6)] == [[("B", 11)], []]
+    assert taken(filled(order, ("A", 12), ("B", 12))) == [("A", 12), ("B", 12)]
+    assert len(said) == 1
+
+
+def test_old_orbits_date_a_recording_but_not_a_stream_in_real_time(small_network):
+    dating = Dating([str(small_network.orbits)], lambda text: None)
+    week = np.timedelta64(7, "D")
+    in_their_week = gps_now() - (gps_now() - dating.near()) // week * week
+    assert not dating.is_misdated(in_their_week + np.timedelta64(1, "h"))
+    assert dating.near().astype("datetime64[D]") == small_network.day
+    assert dating.is_misdated(in_their_week)
+    assert abs(dating.near() - gps_now()) < np.timedelta64(5, "s")

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import xarray as xr
 
 from tecproc.archive.read.midnight.biases import DAILY_CHANGE_NS
 from tecproc.archive.read.reader import Archive
+from tecproc.core.caveats import SHORT_SPAN_H
 from tecproc.core.constants import SECONDS_PER_DAY
 from tecproc.core.timescales import day_span, gps_seconds
 from tecproc.network.biases.unknowns import LINK_PRIOR_NS, RECEIVER_PRIOR_NS, SATELLITE_PRIOR_NS
@@ -20,6 +21,7 @@ _DIMENSIONS = {
 }
 # Chosen: how well the archive knows a link's bias beside its satellite's and its receiver's.
 _KNOWN_LINK_NS = 0.15
+_DAYS_LOOKED_AT = 3
 # Each term of a link's DCB by its name: its coefficient, and its prior mean and sigma in ns.
 Terms = dict[str, tuple[float, tuple[float, float]]]
 
@@ -33,21 +35,31 @@ class KnownBiases:
     # The sigmas of the ionosphere's terms on that day, by name.
     amplitudes_tecu: Mapping[str, float] = field(default_factory=dict)
 
+    # How many hours of data each station had.
+    hours: Mapping[str, float] = field(default_factory=dict)
+
     @classmethod
     def newest(cls, archive: Archive, before: date) -> "KnownBiases":
-        """Those of the newest day that ended before the given one began; or none."""
-        if not (earlier := [day for day in archive.days if day < before]):
+        """Those of the newest day before the given one; or of a fuller one just before that."""
+        if not (earlier := [day for day in archive.days if day < before][-_DAYS_LOOKED_AT:]):
             return cls()
-        dcb = archive.dcb(earlier[-1], earlier[-1]).isel(day=0)
+        status = archive.status(earlier[0], earlier[-1])[["coverage", "pair"]].load()
+        hours = 24 * status["coverage"].fillna(0)
+        enough = np.minimum(hours.max("station").values, SHORT_SPAN_H)
+        row = len(earlier) - 1 - int(enough[::-1].argmax())
+        day, pairs = earlier[row], status["pair"][row].to_series()
+        dcb = archive.dcb(day, day).isel(day=0)
+        if before in archive.days and day + timedelta(1) == before:  # It has steadied them.
+            alone = {n: n.replace("_daily", "") for n in map(str, dcb) if "_daily" in n}
+            dcb = dcb[list(alone)].rename(alone)
         named = {name: own for kind in _DIMENSIONS for name, own in _named(dcb, kind).items()}
         # A link's DCB is of its station's main pair.
-        pairs = archive.status(earlier[-1], earlier[-1])["pair"].isel(day=0).to_series()
         for name in [name for name in named if name.startswith("link")]:
             _, station, sv = name.split()
             named[f"{name} {pairs[station, sv[0]]}"] = named.pop(name)
-        fitted = archive.provenance(earlier[-1]).details.get("solution", {})
+        fitted = archive.provenance(day).details.get("solution", {})
         amplitudes = fitted.get("map_amplitudes_tecu", {}) | fitted.get("bias_amplitudes_tecu", {})
-        return cls(earlier[-1], named, amplitudes)
+        return cls(day, named, amplitudes, {str(k): v for k, v in hours[row].to_series().items()})
 
     def terms(self, station: str, sv: str, pair: str, beidou_3: bool, gps_s: float) -> Terms:
         """The unknowns that add up to the DCB between a station and a satellite."""
@@ -63,9 +75,6 @@ class KnownBiases:
         if sv[0] == "C":
             return terms | {f"link_dcb {station} C3 {pair}": (beidou_3 - 0.5, (0, LINK_PRIOR_NS))}
         return terms | ({link: (1, (0, LINK_PRIOR_NS))} if sv[0] == "R" else {})
-
-    def has_receiver(self, station: str) -> bool:
-        return any(name.startswith(f"receiver_dcb {station} ") for name in self.dcb_ns)
 
     def _prior(self, name: str, cold_sigma_ns: float, gps_s: float) -> tuple[float, float]:
         if name not in self.dcb_ns:

@@ -43,6 +43,8 @@ _UNKNOWN_OFFSET_TECU = 3000.0
 # Empirical: ROTI in TECU/min of a calm ray, and the minutes over which a greater one adds up.
 _CALM_ROTI, _ROUGH_MINUTES = 0.1, 2.0
 _OUTLIER_SIGMAS, _JUMP_SIGMAS = 3.0, 6.0
+# Slips of (4, 3) cycles and of (1, 1) lie in this range. A greater outlier is the ionosphere's.
+_MISSED_SLIP_TECU = 0.18, 0.8
 # Empirical: the share of the variances' information that a step keeps, and the longest step.
 _REMEMBERED, _LONGEST_STEP = 0.9, 0.7
 # The prior of the log variances. Each has a sigma of 1, and a storm raises the weather's together.
@@ -88,8 +90,11 @@ class Filter:
         # When each arc was last seen, by its offset's name.
         self.last_seen_s: dict[str, float] = {}
 
-    def step(self, gps_s: float, stations: Mapping[str, StationArcs]) -> None:
-        """Takes in each arc's newest phase, and its codes since the last step."""
+    def step(self, gps_s: float, stations: Mapping[str, StationArcs]) -> set[str]:
+        """Takes in each arc's newest phase, and its codes since the last step.
+
+        Returns the offsets whose rays are off by as much as a slip that their station can miss.
+        """
         new = np.concatenate([as_rays(name, seen) for name, seen in stations.items()])
         self.last_seen_s |= dict.fromkeys(new["offset"].tolist(), gps_s)
         self._advance(gps_s)
@@ -101,6 +106,8 @@ class Filter:
         if self.rays.size:
             self._fit_variances(rays, features, new.size)
         self.rays = rays
+        slipped = (extra > _MISSED_SLIP_TECU[0] ** 2) & (extra < _MISSED_SLIP_TECU[1] ** 2)
+        return set(new["offset"][slipped].tolist())
 
     def stec(self, rays: Table) -> Floats:
         return np.asarray(rays["phase_tec"] + self.state.mean[self.state.columns(rays["offset"])])

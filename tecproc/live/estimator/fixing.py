@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import compress
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
@@ -12,10 +13,9 @@ from tecproc.live.combinations import Table
 from tecproc.live.estimator.filter import StationArcs, offset_name
 from tecproc.live.estimator.state import State
 from tecproc.network.ambiguities.integers import fix_integers
+from tecproc.slant.carriers import FIXABLE_SYSTEMS
 from tecproc.slant.flags import Flag
 
-# GLONASS's satellites differ in frequency, and QZSS has too few.
-_SYSTEMS = "G", "E", "C"
 _LONGEST_BASELINE_M = 300e3
 # Empirical: the part of an arc's wide lane that no averaging removes, and the same of its offset.
 _WIDE_LANE_FLOOR_CYCLES, _OFFSET_FLOOR_TECU = 0.04, 0.02
@@ -25,14 +25,19 @@ _CAUTION, _WIDE_LANE_CAUTION = 1.3, 1.4
 _HELD_TECU = 0.01
 
 
-def fix_ambiguities(state: State, stations: Mapping[str, StationArcs]) -> set[str]:
-    """Constrains the offsets whose ambiguities can be fixed, and returns their names.
+def fix_ambiguities(
+    state: State, stations: Mapping[str, StationArcs], doubted: set[str]
+) -> set[str]:
+    """Constrains the offsets whose ambiguities can be fixed, but not the `doubted`.
 
-    Each step tests all of them anew. One that was fixed before passes while its wide lane agrees.
+    Returns the names of all that are fixed. Each step tests all of them anew, and one that was
+    fixed before passes while its wide lane agrees.
     """
     fixed: set[str] = set()
-    for system in _SYSTEMS:
-        usable = {name: _fixable(seen.arcs, system) for name, seen in stations.items()}
+    for system in FIXABLE_SYSTEMS:
+        usable = {
+            name: _fixable(name, seen.arcs, system, doubted) for name, seen in stations.items()
+        }
         having = {name: stations[name] for name, arcs in usable.items() if arcs.size > 1}
         for here, there in _baselines(having):
             for first, second in _common_arcs(usable[here], usable[there]):
@@ -40,12 +45,13 @@ def fix_ambiguities(state: State, stations: Mapping[str, StationArcs]) -> set[st
                     [offset_name(station, number) for number in arcs["number"].tolist()]
                     for station, arcs in ((here, first), (there, second))
                 ]
-                fixed |= _fix_baseline(state, first, second, list(zip(*names, strict=True)))
+                fixed.update(*fix_baseline(state, first, second, list(zip(*names, strict=True))))
     return fixed
 
 
-def _fixable(arcs: Table, system: str) -> Table:
+def _fixable(station: str, arcs: Table, system: str, doubted: set[str]) -> Table:
     whole = (arcs["flags"] & int(Flag.HALF_CYCLE) == 0) & (arcs["outliers"] == 0)
+    whole &= [offset_name(station, number) not in doubted for number in arcs["number"].tolist()]
     return arcs.compress(whole & np.char.startswith(arcs["tracked"]["pair"], system))
 
 
@@ -71,12 +77,14 @@ def _common_arcs(first: Table, second: Table) -> Iterator[tuple[Table, Table]]:
     return ((first[rows], second[rows]) for rows in groups.values() if len(rows) > 1)
 
 
-def _fix_baseline(
+def fix_baseline(
     state: State, first: Table, second: Table, offsets: list[tuple[str, str]]
-) -> set[str]:
+) -> list[dict[str, float]]:
     """Fixes the wide lanes Nw, then N1 from the double differences of the offsets.
 
-    offset = −K·((λ1 − λ2)·N1 + λ2·Nw)
+        offset = −K·((λ1 − λ2)·N1 + λ2·Nw)
+
+    Returns the fixed double differences, each as its four offsets' signs.
     """
     lanes = first["wide_lane"], second["wide_lane"]
     single = lanes[0]["mean"] - lanes[1]["mean"]
@@ -99,6 +107,4 @@ def _fix_baseline(
     if new.any():
         held = covariance[np.ix_(new, new)] + _HELD_TECU**2 * np.eye(new.sum())
         state.update(cross[new], (integers - cycles)[new] * spacing, held)
-    return {
-        name for row, value in zip(rows, integers, strict=True) if value == value for name in row
-    }
+    return list(compress(rows, np.isfinite(integers)))

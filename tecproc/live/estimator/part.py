@@ -26,8 +26,7 @@ class Part:
 
     def add(self, station: str) -> None:
         self.stations.append(station)
-        if self.filter.known.has_receiver(station):
-            self.hours = max(self.hours, SHORT_SPAN_H)
+        self.hours = max(self.hours, self.filter.known.hours.get(station, 0.0))
 
     def is_due(self, gps_s: int, stations: Mapping[str, StationArcs]) -> bool:
         """Whether the filter should step now, which is asked each minute.
@@ -43,12 +42,16 @@ class Part:
             for name, own in stations.items()
         )
 
-    def step(self, gps_s: int, stations: Mapping[str, StationArcs]) -> None:
+    def step(self, gps_s: int, stations: Mapping[str, StationArcs]) -> set[str]:
+        """Returns the offsets whose arcs may have slipped."""
         if (elapsed_s := gps_s - self.filter.gps_s) > 0:
             self.hours += min(elapsed_s, STEP_S) / 3600
-        self.filter.step(gps_s, stations)
+        slipped = self.filter.step(gps_s, stations)
+        # Only a fixed arc has much to lose from so small a slip.
+        ended = slipped & self.fixed
         if self._fixes:
-            self.fixed = frozenset(fix_ambiguities(self.filter.state, stations))
+            self.fixed = frozenset(fix_ambiguities(self.filter.state, stations, slipped))
+        return ended
 
     def cast(self, gps_s: int, stations: Mapping[str, StationArcs]) -> Nowcast:
         shortfall = max(1 - self.hours / SHORT_SPAN_H, 0)

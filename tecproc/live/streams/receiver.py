@@ -11,11 +11,13 @@ from queue import SimpleQueue
 
 import numpy as np
 
+from tecproc.formats.rtcm.frames import find_frames, message_number
 from tecproc.formats.rtcm.stream import StreamDecoder
 from tecproc.live.network import Received
 from tecproc.live.orbits import LiveOrbits
 from tecproc.live.streams.address import Address
 from tecproc.live.streams.connection import StreamError, receive
+from tecproc.live.streams.dating import Dating
 from tecproc.live.streams.ordering import Ordering, whole_second
 from tecproc.live.streams.recording import record
 
@@ -28,6 +30,10 @@ _SOUND_S = 30.0
 _MOST_GARBAGE_BYTES = 1 << 15
 # Frames wait for an epoch to date them. A stream of ephemerides never has one.
 _MOST_UNSAVED_BYTES = 1 << 13
+# MSM1 to MSM3, and the legacy messages without whole ranges on two bands.
+_UNREAD_OBSERVATIONS = {1001, 1002, 1003, 1009, 1010, 1011}
+_UNREAD_OBSERVATIONS |= {first + n for first in range(1071, 1131, 10) for n in range(3)}
+_PATIENT_BLOCKS = 3
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,7 @@ class Destinations:
     ordering: Ordering
     ephemerides: "SimpleQueue[bytes]"
     folder: Path
-    # A GPS time near the streams', which tell only the time of the week.
-    near: Callable[[], np.datetime64]
+    dating: Dating
     # Only read. A stream of MSM4 or MSM6 needs GLONASS's channels from them, and so do its files.
     orbits: LiveOrbits
     say: Callable[[str], None]
@@ -53,6 +58,8 @@ class Receiver(threading.Thread):
         self._unsaved: list[bytes] = []
         self._problem, self._saving_problem = "not yet connected", ""
         self._channels: object = None
+        # Blocks of observations that are not read; −1 once that no longer matters.
+        self._unread = 0
 
     def run(self) -> None:
         wait_s = _FIRST_WAIT_S
@@ -83,13 +90,16 @@ class Receiver(threading.Thread):
     def _take(self, data: bytes) -> bool:
         """Whether the bytes completed a frame."""
         decoder, station = self._decoder, self._address.station
-        decoder.near = self._to.near()
+        decoder.near = self._to.dating.near()
         if (channels := self._to.orbits.channels) is not self._channels:
             decoder.assume_channels(channels)
             self._channels = channels
         epochs = decoder.feed(data)
+        if epochs and self._to.dating.is_misdated(epochs[0].time):
+            self._decoder, self._channels, epochs = StreamDecoder(), None, []
         if decoder.last_frames:
             self._report("")
+            self._check_messages(decoder.last_frames, bool(epochs))
         for frame in decoder.take_ephemerides():
             self._to.ephemerides.put(frame)
         self._unsaved += [decoder.last_frames] if decoder.last_frames else []
@@ -101,6 +111,21 @@ class Receiver(threading.Thread):
             if gps_s := whole_second(epoch.time):
                 self._to.ordering.put(Received(station, gps_s, epoch, decoder.header))
         return bool(decoder.last_frames)
+
+    def _check_messages(self, frames: bytes, has_epochs: bool) -> None:
+        """Says once if the stream has observations only of kinds that are not read."""
+        if has_epochs:
+            self._unread = -1
+        if self._unread < 0:
+            return
+        unread = sorted(set(map(message_number, find_frames(frames))) & _UNREAD_OBSERVATIONS)
+        self._unread += bool(unread)
+        if self._unread == _PATIENT_BLOCKS:
+            self._unread, numbers = -1, ", ".join(map(str, unread))
+            needed = "MSM4 to MSM7, 1004 or 1012 is needed"
+            self._to.say(
+                f"{self._address.station} gives no TEC: it sends message {numbers}; {needed}"
+            )
 
     def _save(self, moment: np.datetime64) -> None:
         try:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tecproc.core.errors import TecprocError
+from tecproc.core.credentials import without_secrets
 from tecproc.core.timescales import gps_to_utc
 from tecproc.exports.mirror.files import MirrorFiles, beside_mirror
 from tecproc.plots.site.latest import map_image
@@ -53,8 +53,8 @@ class LiveMaps:
             try:
                 self._write(found)
                 problem = ""
-            except (TecprocError, OSError) as error:
-                if problem != (problem := str(error)):
+            except Exception as error:  # The next map may fare better.
+                if problem != (problem := without_secrets(str(error))):
                     self._say(f"The site's live map is not being renewed: {problem}")
 
     def _next(self) -> xr.Dataset | None:
