@@ -87,3 +87,13 @@ sources:
       version: main
       start: null
       end: null
+  profiles:
+    description: foF2, hmF2 and slab thickness of the electron density (time, lat, lon)
+    driver: tecproc.archive.driver.ArchiveSource
+    args:
+      url: "{{ CATALOG_DIR }}/tecproc-demo/archive"
+      url_variable: TECPROC_ARCHIVE
+      entry: profiles
+      version: main
+      start: null
+      end: null

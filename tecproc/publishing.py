@@ -14,6 +14,9 @@ from tecproc.exports.mirror.files import open_mirror
 from tecproc.exports.mirror.ledger import archive_days
 from tecproc.exports.mirror.store import Store
 
+# The density takes seconds a day to work out, so it is mirrored only on request.
+USUAL_ENTRIES = tuple(name for name in ENTRIES if name != "profiles")
+
 
 @dataclass(frozen=True)
 class Published:
@@ -29,14 +32,14 @@ def publish(
     site: bool = True,
     report: Report = lambda *progress: None,
 ) -> Published:
-    """Brings the mirror at `url` up to date. By default it has all entries, and the site."""
+    """Brings the mirror at `url` up to date. By default it has the usual entries and the site."""
     _require_known(entries)
     if not archive.days:
         raise ArchiveError(f"version {archive.version} of {archive.url} has no published day")
     with open_mirror(url) as files:
         days, present = archive_days(archive, files), files.names("")
         # What is there is kept current, since stale values would look just as right.
-        chosen = [n for n in ENTRIES if n in (entries or ENTRIES) or f"{n}.zarr" in present]
+        chosen = [n for n in ENTRIES if n in (entries or USUAL_ENTRIES) or f"{n}.zarr" in present]
         rebuilt = [
             name
             for name in chosen

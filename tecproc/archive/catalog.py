@@ -14,6 +14,7 @@ ENTRIES = {
     "indices": "ROTI, and detrended TEC for travelling disturbances (time, station, sv)",
     "layers": "The fitted ionosphere, which gives slant TEC along any ray (day, hour, lat, lon)",
     "index_maps": "ROTI and detrended TEC in the maps' cells (time, lat, lon)",
+    "profiles": "foF2, hmF2 and slab thickness of the electron density (time, lat, lon)",
 }
 # Those that the text lists. An entry takes its other arguments too.
 _OPTIONS = {"indices": dict(list(asdict(Windows()).items())[:3])}

@@ -46,8 +46,10 @@ class ArchiveSource(DataSource):  # type: ignore[misc]
     def _view(self) -> xr.Dataset:
         if self._view_name not in ENTRIES:
             raise ArchiveError(f"this tecproc has no entry {self._view_name}; upgrade it")
-        archive = open_archive(os.environ.get(self._url_variable) or self._url, self._version)
-        view: xr.Dataset = getattr(archive, self._view_name)(*self._span, **self._options)
+        url, options = os.environ.get(self._url_variable) or self._url, dict(self._options)
+        priors = {name: options.pop(name) for name in ("ionosondes", "f107") if name in options}
+        archive = open_archive(url, self._version, **priors)
+        view: xr.Dataset = getattr(archive, self._view_name)(*self._span, **options)
         return view
 
     def _get_schema(self) -> Schema:

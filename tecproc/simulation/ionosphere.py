@@ -185,8 +185,8 @@ class Ionosphere:
         content_tecu = (2.4 + 3 * tropics + 25 * daylight) * (1 + 0.6 * fountain * crests)
         content_tecu *= np.exp(self._weather.at(up, time_s) + self.waves.at(up, time_s))
         peak_km = 320 - 45 * cos_sun + 110 * fountain * _bell(sin_magnetic, 0.3)
-        peak_km += self._uplift_km.at(up, time_s)
-        scale_km = 46 + 8 * daylight + 12 * tropics
+        peak_km += self._uplift_km.at(up, time_s) + self._scenario.lift_km
+        scale_km = (46 + 8 * daylight + 12 * tropics) * self._scenario.thickness
         profile = _chapman(height_km - peak_km, scale_km, 0.09 - 0.02 * cos_sun)
         return np.asarray(content_tecu * profile)
 

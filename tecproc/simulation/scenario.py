@@ -25,6 +25,8 @@ _LIMITS = {
     "activity": (0, 5),
     "weather": (0, 5),
     "plasmasphere": (0, 5),
+    "lift_km": (-100, 200),
+    "thickness": (0.5, 2),
     "waves": (0, 20),
     "wave_amplitude": (0, 0.2),
     "noise": (0, 20),
@@ -68,6 +70,9 @@ class Scenario:
     hatanaka: bool = True
     # Stations are even over the `region`, or crowd on the continents as real ones do.
     layout: Literal["region", "continents"] = "region"
+    # The F layer is raised by this much, and its scale height multiplied.
+    lift_km: float = 0.0
+    thickness: float = 1.0
 
     def __post_init__(self) -> None:
         for name, (low, high) in _LIMITS.items():

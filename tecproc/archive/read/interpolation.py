@@ -31,8 +31,9 @@ _LIMITS = {
     "lon": (-360, 360, "degrees"),
     "elevation": (0, 90, "degrees"),
     "azimuth": (-360, 360, "degrees"),
-    # The observer must be below the ionosphere.
-    "height_km": (-1, 100, "km"),
+    # To the GNSS orbits, with room for rounding. A ray may end anywhere beyond them.
+    "height_km": (-1, 20_201, "km"),
+    "to_height_km": (-1, np.inf, "km"),
 }
 _UNIT = "datetime64[us]"
 # Bounds the memory of one pass: each point has eight neighbours.

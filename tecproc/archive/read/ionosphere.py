@@ -17,7 +17,6 @@ from tecproc.archive.read.midnight.days import (
     variance_share,
 )
 from tecproc.archive.read.period import ORIGIN
-from tecproc.archive.read.variables import ALONG_RAYS
 from tecproc.archive.snapshot import Snapshot
 from tecproc.core.arrays import Bools, Floats, Ints
 from tecproc.core.constants import EARTH_RADIUS_KM, SECONDS_PER_DAY
@@ -34,16 +33,10 @@ from tecproc.network.model.layers import (
 from tecproc.network.model.paths import Paths, lat_lon_deg, local_axes
 from tecproc.slant.midnight import taper
 
-# Bounds the memory of one pass.
-_RAYS_AT_ONCE = 200_000
 _ON_NODE = 1e-6
 # Chosen: the elevation down to which the sigma has been scored.
 _LOW_DEG = 20
 _DETAIL_PATHS = [f"maps/{name}" for name in schema.DETAIL_FIELDS]
-_FROM_MAP = (
-    "Some days have no layers, as they were made by the classic method or an earlier tecproc. "
-    "Where from_layers is false, stec is the thin shell's map times its mapping function."
-)
 
 
 def layers_block(snapshot: Snapshot, name: str, day: int, steps: Ints, *indices: Ints) -> Block:
@@ -53,9 +46,9 @@ def layers_block(snapshot: Snapshot, name: str, day: int, steps: Ints, *indices:
     if name in FIELDS:
         return np.asarray(day_layers(snapshot, day).values[FIELDS.index(name)][np.ix_(*indices)])
     if name in schema.DETAIL_FIELDS:
-        both = _joined_detail(snapshot, day, _detail_block, *np.ix_(*indices))
+        both = detail_on_grid(snapshot, day, *indices)
         return np.asarray(both[schema.DETAIL_FIELDS.index(name)])
-    return np.array(_far_sigma(snapshot, day))
+    return np.array(far_sigma(snapshot, day))
 
 
 def detail_subgrids(snapshot: Snapshot, days: Ints) -> Ints:
@@ -116,7 +109,7 @@ def _detail_block(snapshot: Snapshot, day: int, *indices: Ints) -> Floats:
     counts = [snapshot.read(path, day, *map(np.ravel, indices)) for path in _DETAIL_PATHS]
     values = np.array(counts, np.float32)
     values *= schema.LAYER_STEP_TECU
-    values[1, :, ~_within(subgrid(snapshot, day), *indices[1:])[0]] = _far_sigma(snapshot, day)
+    values[1, :, ~_within(subgrid(snapshot, day), *indices[1:])[0]] = far_sigma(snapshot, day)
     return values
 
 
@@ -128,7 +121,7 @@ def _detail_nodes(snapshot: Snapshot, day: int, step: Ints, row: Ints, column: I
     )
     counts = read_nodes(snapshot, _DETAIL_PATHS, day, np.array([own[inside] for own in nodes]))
     values = np.zeros((2, *inside.shape), np.float32)
-    values[1] = _far_sigma(snapshot, day)
+    values[1] = far_sigma(snapshot, day)
     values[0][inside], values[1][inside] = counts * schema.LAYER_STEP_TECU
     return values
 
@@ -139,35 +132,29 @@ def _within(grid: Grid, row: Ints, column: Ints) -> Bools:
     return np.asarray((northward >= 0) & (northward < grid.n_rows) & (eastward < grid.n_columns))
 
 
-def _far_sigma(snapshot: Snapshot, day: int) -> float:
+def far_sigma(snapshot: Snapshot, day: int) -> float:
     """The detail's sigma in TECU beyond the day's subgrid, where the detail is 0."""
     return float((ionosphere_of(snapshot, day) or {})["far_sigma_tecu"])
 
 
-def stec_at(snapshot: Snapshot, rays: xr.Dataset) -> xr.Dataset:
-    """Slant TEC and its sigmas in TECU along `rays`, whose coordinates broadcast by name."""
-    names = "time", "lat", "lon", "elevation", "azimuth", "height_km"
-    arrays = xr.broadcast(*(rays[name] for name in names))
-    time, *geometry = (array.values.ravel() for array in arrays)
-    since_s = (time - ORIGIN) / np.timedelta64(1, "s")
-    known = np.flatnonzero(np.isfinite([since_s, *geometry]).all(axis=0))
-    day, seconds = np.divmod(np.nan_to_num(since_s), SECONDS_PER_DAY)
-    known = known[np.isin(day[known], snapshot.days)]
-    known = known[np.argsort(since_s[known])]
-    values, from_layers = np.full((3, time.size), np.nan, np.float32), np.zeros(time.size, bool)
-    edges = {*range(0, known.size, _RAYS_AT_ONCE), *np.flatnonzero(np.diff(day[known])) + 1}
-    for some in np.split(known, sorted(edges))[1:]:
-        paths = _from_the_ground(*(own[some] for own in (*geometry, seconds)))
-        from_layers[some] = bool(ionosphere_of(snapshot, number := int(day[some[0]])))
-        through = _through_layers if from_layers[some[0]] else _through_map
-        values[:, some] = through(snapshot, number, paths)
-    dims, shape = arrays[0].dims, arrays[0].shape
-    found = zip(ALONG_RAYS.items(), (*values, from_layers), strict=True)
-    result = rays.assign({n: (dims, own.reshape(shape), attrs) for (n, (_, attrs)), own in found})
-    return result if from_layers[known].all() else result.assign_attrs(comment=_FROM_MAP)
+def detail_at(snapshot: Snapshot, day: int, up: Floats, seconds: Floats) -> Floats:
+    """The detail and its sigma (2, point) in TECU, at unit vectors."""
+    lat, lon = lat_lon_deg(up)
+    position = (
+        seconds / snapshot.processing.map_interval_s,
+        (lat + 90) / snapshot.step_deg[0],
+        (lon + 180) / snapshot.step_deg[1],
+    )
+    at_nodes = partial(_joined_detail, snapshot, day, _detail_nodes)
+    return interpolate(position, lambda *nodes: np.moveaxis(at_nodes(*nodes), 0, -2), _ON_NODE)
 
 
-def _from_the_ground(
+def detail_on_grid(snapshot: Snapshot, day: int, *indices: Ints) -> Floats:
+    """The same (2, map, row, column) at some of the maps' own times and cells."""
+    return _joined_detail(snapshot, day, _detail_block, *np.ix_(*indices))
+
+
+def from_the_ground(
     lat: Floats, lon: Floats, elevation: Floats, azimuth: Floats, height_km: Floats, seconds: Floats
 ) -> Paths:
     """The same lines, begun where they leave the ground, or else pass closest to it."""
@@ -182,32 +169,24 @@ def _from_the_ground(
     return Paths(foot, paths.direction, np.degrees(np.arccos(cosine)), seconds)
 
 
-def _through_layers(snapshot: Snapshot, day: int, paths: Paths) -> Floats:
+def stec_through_layers(snapshot: Snapshot, day: int, paths: Paths) -> Floats:
     """STEC = the layers' + mapping × detail, its sigma and its level sigma (3, ray), in TECU."""
     layers, shell = day_layers(snapshot, day), snapshot.processing.shell
-    lat, lon = lat_lon_deg(pierce := paths.crossing(shell.height_km))
-    position = (
-        paths.seconds / snapshot.processing.map_interval_s,
-        (lat + 90) / snapshot.step_deg[0],
-        (lon + 180) / snapshot.step_deg[1],
-    )
-    at_nodes = partial(_joined_detail, snapshot, day, _detail_nodes)
-    detail, detail_sigma = interpolate(
-        position, lambda *nodes: np.moveaxis(at_nodes(*nodes), 0, -2), _ON_NODE
-    )
+    pierce = paths.crossing(shell.height_km)
+    detail, detail_sigma = detail_at(snapshot, day, pierce, paths.seconds)
     column_sigma, level_sigma = (layers.at(name, paths.foot, paths.seconds) for name in FIELDS[-2:])
     # Low rays run far from their observer, through layers that may be less well known.
     beyond = np.maximum(layers.at("column_sigma", pierce, paths.seconds) - column_sigma, 0)
     column_sigma += beyond * np.maximum(1 - paths.elevation_deg / _LOW_DEG, 0)
     mapping = shell.mapping(paths.elevation_deg)
-    sigma = mapping * local_sigma_tecu(detail_sigma, column_sigma, _far_sigma(snapshot, day))
+    sigma = mapping * local_sigma_tecu(detail_sigma, column_sigma, far_sigma(snapshot, day))
     stec = layers.stec(paths, shell) + mapping * detail
     # Only an extrapolation comes within its sigma of zero. It is bent to stay positive.
     stec = np.where(stec < sigma, sigma * np.exp(np.minimum(stec / sigma, 1) - 1), stec)
     return np.array([stec, np.hypot(sigma, level_sigma), level_sigma])
 
 
-def _through_map(snapshot: Snapshot, day: int, paths: Paths) -> Floats:
+def stec_through_map(snapshot: Snapshot, day: int, paths: Paths) -> Floats:
     """The map's VTEC and its sigmas at the pierce points, times the mapping function (3, ray)."""
     shell = snapshot.processing.shell
     lat, lon = lat_lon_deg(paths.crossing(shell.height_km))

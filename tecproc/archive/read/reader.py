@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
+from numbers import Real
+from typing import Any
 
 import icechunk
 import pandas as pd
@@ -11,10 +13,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from tecproc.archive.location import Location, locate, storage_errors
+from tecproc.archive.read import queries
 from tecproc.archive.read.caveats import DayCaveats, day_caveats
+from tecproc.archive.read.density import NO_PRIORS, Priors
 from tecproc.archive.read.index_maps import Gridding
 from tecproc.archive.read.interpolation import Moments, maps_at, points
-from tecproc.archive.read.ionosphere import stec_at
 from tecproc.archive.read.period import Period, When, describe_days, to_date
 from tecproc.archive.read.ray_table import added_columns, ray_table
 from tecproc.archive.read.views import Views
@@ -23,7 +26,11 @@ from tecproc.archive.schema import day_number
 from tecproc.archive.snapshot import SNAPSHOT_ID, Snapshot, version_tips
 from tecproc.core.errors import ArchiveError, UsageError
 from tecproc.core.processing_settings import ProcessingSettings
+from tecproc.density.climate import F107_RANGE
 from tecproc.slant.indices import Windows
+from tecproc.sources.ionosondes import read_soundings
+
+_Path = str | os.PathLike[str]
 
 
 class Archive:
@@ -33,10 +40,10 @@ class Archive:
     GPS time. An `end` without a time of day includes that whole day.
     """
 
-    def __init__(self, snapshot: Snapshot, version: str) -> None:
+    def __init__(self, snapshot: Snapshot, version: str, priors: Priors = NO_PRIORS) -> None:
         self.url, self.version, self.snapshot_id = snapshot.url, version, snapshot.id
         self.science: ProcessingSettings = snapshot.processing
-        self._snapshot = snapshot
+        self._snapshot, self._priors = snapshot, priors
         self._days, self._subgrids = snapshot.published()
 
     def __repr__(self) -> str:
@@ -152,8 +159,7 @@ class Archive:
         A time without a zone is GPS time; one with a zone is converted. Values are interpolated
         linearly, and are NaN unless all of the cells and maps around them are there.
         """
-        found = maps_at(self._snapshot, points(lat, lon, time))
-        return found.assign_attrs(version=self.version, snapshot=self.snapshot_id)
+        return self._marked(maps_at(self._snapshot, points(lat, lon, time)))
 
     def layers(self, start: When = None, end: When = None) -> xr.Dataset:
         """The fitted ionosphere (day, hour, lat, lon), from which `stec_at` follows.
@@ -171,15 +177,55 @@ class Archive:
         azimuth: ArrayLike,
         *,
         height_km: ArrayLike = 0,
+        to_height_km: ArrayLike | None = None,
     ) -> xr.Dataset:
-        """`stec` and its sigmas in TECU, from any observer in any direction, to GNSS orbits.
+        """`stec` and its sigmas in TECU, from any observer in any direction.
+
+        The ray rises from `height_km` to `to_height_km`, by default to the GNSS orbits. One that
+        begins above 100 km, or ends below those, takes its share of the TEC from `density_at`.
 
         Angles are in degrees. All arguments broadcast, and times are as for `vtec_at`. Far from the
         stations the values are extrapolated, and the sigma grows. On a day without layers they come
         from the map, and `from_layers` is false. They are NaN at times without data.
         """
-        rays = points(lat, lon, time, elevation=elevation, azimuth=azimuth, height_km=height_km)
-        found = stec_at(self._snapshot, rays)
+        rays = _rays(lat, lon, time, elevation, azimuth, height_km, to_height_km)
+        return self._marked(queries.stec_at(self._snapshot, self._priors, rays))
+
+    def density_at(
+        self, lat: ArrayLike, lon: ArrayLike, height_km: ArrayLike, time: Moments
+    ) -> xr.Dataset:
+        """Electron `density` and `density_sigma` in m⁻³, up to 20,200 km.
+
+        Arguments are as for `vtec_at`. The content is measured, but how it is spread over height is
+        mostly climatology. It is NaN on days without layers. A day's first call takes some seconds.
+        """
+        places = points(lat, lon, time, height_km=height_km)
+        return self._marked(queries.density_at(self._snapshot, self._priors, places))
+
+    def rotation_measure(
+        self,
+        lat: ArrayLike,
+        lon: ArrayLike,
+        time: Moments,
+        elevation: ArrayLike,
+        azimuth: ArrayLike,
+        *,
+        height_km: ArrayLike = 0,
+        to_height_km: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """Faraday `rotation_measure` and its `_sigma` in rad/m², along the rays of `stec_at`.
+
+        It is positive where the geomagnetic field points towards the observer. The plane of
+        polarisation turns by it times the wavelength squared.
+        """
+        rays = _rays(lat, lon, time, elevation, azimuth, height_km, to_height_km)
+        return self._marked(queries.rotation_at(self._snapshot, self._priors, rays))
+
+    def profiles(self, start: When = None, end: When = None) -> xr.Dataset:
+        """`foF2`, `hmF2` and `slab_thickness` of `density_at`, with sigmas (time, lat, lon)."""
+        return self._views(start, end).profiles(self._priors)
+
+    def _marked(self, found: xr.Dataset) -> xr.Dataset:
         return found.assign_attrs(version=self.version, snapshot=self.snapshot_id)
 
     def _views(self, start: When, end: When) -> Views:
@@ -198,6 +244,21 @@ class Archive:
         return describe_days(self._days) or "no published day"
 
 
+def _rays(*place: Any) -> xr.Dataset:
+    """`points` for latitude, longitude, time, elevation, azimuth and the heights of both ends."""
+    lat, lon, time, elevation, azimuth, height_km, to_height_km = place
+    far = {} if to_height_km is None else {"to_height_km": to_height_km}
+    rays = points(lat, lon, time, elevation=elevation, azimuth=azimuth, height_km=height_km, **far)
+    if far and (rays["to_height_km"] < rays["height_km"]).any():
+        raise UsageError("to_height_km must not be below height_km, since rays rise")
+    return rays
+
+
+def peaks_at(archive: Archive, lat: ArrayLike, lon: ArrayLike, time: Moments) -> xr.Dataset:
+    """The variables of `profiles` at any places and times."""
+    return queries.peaks_at(archive._snapshot, archive._priors, points(lat, lon, time))
+
+
 def snapshot_of(archive: Archive) -> Snapshot:
     """For tecproc's own readers; it is no part of the public `Archive`."""
     return archive._snapshot
@@ -211,9 +272,23 @@ def provisional_days(archive: Archive, first: date, last: date) -> list[date]:
     return archive._views(first, last).provisional()
 
 
-def open_archive(url: str | os.PathLike[str], version: str = "main") -> Archive:
-    """Opens a folder or an `s3://` URL at a version, a release or a snapshot id."""
-    return Archive(read_version(url, version), version)
+def open_archive(
+    url: _Path,
+    version: str = "main",
+    *,
+    ionosondes: _Path | Iterable[_Path] = (),
+    f107: float | None = None,
+) -> Archive:
+    """Opens a folder or an `s3://` URL at a version, a release or a snapshot id.
+
+    The other two bear on the electron density alone. `ionosondes` are files, folders or globs of
+    readings to assimilate. `f107` is the climatology's solar flux, in place of each day's fit.
+    """
+    low, high = F107_RANGE
+    if f107 is not None and not (isinstance(f107, Real) and low <= f107 <= high):
+        raise UsageError(f"f107 must be from {low:g} to {high:g} solar flux units, not {f107!r}")
+    priors = Priors(f107, read_soundings(ionosondes))
+    return Archive(read_version(url, version), version, priors)
 
 
 def read_version(url: str | os.PathLike[str], version: str) -> Snapshot:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from tecproc.density.profile import PEAK_SIGMA_KM
 from tecproc.slant.flags import Flag
 
 Description = tuple[str, dict[str, Any]]
@@ -40,7 +41,8 @@ COORDINATES: dict[str, dict[str, Any]] = {
     "lon": {"long_name": "longitude", "axis": "X", **_EAST},
     "elevation": {"long_name": "elevation of the ray", "units": "degree"},
     "azimuth": {"long_name": "azimuth of the ray, east from north", "units": "degree"},
-    "height_km": {"long_name": "height of the observer", "units": "km"},
+    "height_km": {"long_name": "height of the observer or the point", "units": "km"},
+    "to_height_km": {"long_name": "height of the ray's far end", "units": "km"},
     "hour": {"long_name": "GPS time of the layers since the day's start", "units": "h"},
     "detail_hour": {"long_name": "GPS time of the detail since the day's start", "units": "h"},
     "detail_lat": {"long_name": "latitude of the detail", **_NORTH},
@@ -58,6 +60,19 @@ ALONG_RAYS: dict[str, Description] = {
     "stec_level_sigma": _tec("part of the standard error that nearby rays share"),
     "from_layers": _described("bool", "true from the layers, and false from the thin shell's map"),
 }
+
+
+def _with_sigma(
+    name: str, long_name: str, units: str, **sigma_attrs: Any
+) -> dict[str, Description]:
+    sigma = _described("float32", f"standard error of {long_name}", units, **sigma_attrs)
+    own = _described("float32", long_name, units, ancillary_variables=f"{name}_sigma")
+    return {name: own, f"{name}_sigma": sigma}
+
+
+# Of `Archive.density_at` and `Archive.rotation_measure`.
+DENSITY = _with_sigma("density", "electron density", "m-3")
+ROTATION = _with_sigma("rotation_measure", "Faraday rotation measure", "rad m-2")
 
 VARIABLES: dict[str, dict[str, Description]] = {
     "vtec": {
@@ -100,6 +115,11 @@ VARIABLES: dict[str, dict[str, Description]] = {
     "index_maps": {
         "roti": _described("float32", "mean ROTI of the cell's rays in TECU/min", "1e16 m-2 min-1"),
         "dtec": _tec("mean detrended vertical TEC of the cell's rays"),
+    },
+    "profiles": {
+        **_with_sigma("foF2", "critical frequency of the F2 layer", "MHz"),
+        **_with_sigma("hmF2", "height of the F2 peak", "km", climatology_alone=PEAK_SIGMA_KM),
+        **_with_sigma("slab_thickness", "vertical TEC over the F2 peak's density", "km"),
     },
     "dcb": {
         **_dcb("satellite_dcb", "satellite differential code bias"),

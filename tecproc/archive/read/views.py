@@ -11,6 +11,7 @@ import xarray as xr
 
 from tecproc.archive.read import blocks
 from tecproc.archive.read.caveats import dated_caveats
+from tecproc.archive.read.density import Priors, profiles_block
 from tecproc.archive.read.index_maps import Gridding, index_block
 from tecproc.archive.read.ionosphere import detail_subgrids, layers_block
 from tecproc.archive.read.lazy import Block, DailyArray
@@ -57,6 +58,9 @@ class Views:
     def index_maps(self, how: Gridding) -> xr.Dataset:
         view = self._on_maps("index_maps", partial(index_block, how=how))
         return view.assign_attrs(asdict(how.windows), min_elevation_deg=how.min_elevation_deg)
+
+    def profiles(self, priors: Priors) -> xr.Dataset:
+        return self._on_maps("profiles", partial(profiles_block, priors=priors))
 
     def _on_maps(self, entry: str, read: Callable[..., Block]) -> xr.Dataset:
         grid = self._bounding_grid()
