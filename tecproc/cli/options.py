@@ -43,6 +43,14 @@ VersionName = Annotated[
 Start = Annotated[str | None, typer.Option(metavar="DAY", help="The first day to look at.")]
 End = Annotated[str | None, typer.Option(metavar="DAY", help="The last day to look at.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Ionosondes = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PATH", help="Readings to assimilate: GIRO's tables or CSV. Repeats."),
+]
+F107 = Annotated[
+    float | None,
+    typer.Option("--f107", metavar="SFU", help="The climatology's solar flux. By default, fitted."),
+]
 
 
 def chosen_archive(
