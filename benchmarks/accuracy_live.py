@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import timedelta
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +11,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import xarray as xr
+from accuracy_ambiguities import DAYS
 from accuracy_runs import COARSE_MAPS, DATA, EUROPE, WORLD, WORLD_DAY, Runs
 
 from tecproc.archive.read.reader import Archive
@@ -23,7 +24,7 @@ from tecproc.simulation.scenario import Scenario
 from tecproc.slant.carriers import FIXABLE_SYSTEMS
 from tecproc.slant.flags import Flag
 
-_NETHERLANDS, _DUTCH_DAY = DATA / "netherlands-2021", date(2021, 1, 1)
+_NETHERLANDS, _PARIS = DATA / "netherlands-2021", DATA / "paris-2023"
 _SETTLED = np.timedelta64(2, "h")
 # Half of what a wrong wide lane, with the nearest L1, does to GPS.
 _WRONG_TECU = 0.12
@@ -37,8 +38,16 @@ _SIMULATED = {
 
 
 def cold_tecu(runs: Runs) -> dict[str, float]:
-    rays = _against(_replay(_NETHERLANDS), runs.archive(_NETHERLANDS, [_DUTCH_DAY], **COARSE_MAPS))
+    rays = _against(
+        _replay(_NETHERLANDS), runs.archive(_NETHERLANDS, [DAYS[_NETHERLANDS.name]], **COARSE_MAPS)
+    )
     return {"": _rms(_settled(rays)["error"])}
+
+
+def active_tecu(runs: Runs) -> dict[str, float]:
+    archive = runs.archive(_PARIS, [DAYS[_PARIS.name]], **COARSE_MAPS)
+    rays = _settled(_against(_replay(_PARIS), archive))
+    return {f"{_within_percent(rays):.1f}% within 2σ": _rms(rays["error"])}
 
 
 def warm_tecu(runs: Runs) -> dict[str, float]:

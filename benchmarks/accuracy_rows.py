@@ -378,6 +378,8 @@ ROWS = (
         _of_belarus({"": "truth_map_vtec"}, "vertical"), 1.0),
     Row("live-cold", "Replayed `netherlands-2021` less the daily STEC, from the third hour",
         "TECU RMS", live.cold_tecu, 1.5),
+    Row("live-active", "The same for `paris-2023`, near solar maximum", "TECU RMS",
+        live.active_tecu),
     Row("live-warm", "The same in Europe on 2020-01-02, started from the day before", "TECU RMS",
         live.warm_tecu, 0.7),
     Row("live-sigma", "Those differences within 2σ", "%", live.warm_percent, 98, 90),

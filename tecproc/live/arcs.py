@@ -24,7 +24,7 @@ _CURVATURE = 1e-4
 # The most that TEC may change, in TECU/s, before an arc has a rate.
 _FASTEST_TECU_S = 0.15
 # Running means forget with these times, in seconds. An arc starts with these zenith noises.
-_RATE_S, _JITTER_S, _NOISE_S = 20.0, 300.0, 1200.0
+_RATE_S, _RECENT_S, _JITTER_S, _NOISE_S = 20.0, 120.0, 300.0, 1200.0
 _CODE_NOISE_TECU, _WIDE_LANE_NOISE_CYCLES = 3.0, 0.2
 _OUTLIER_SIGMAS, _OUTLIERS_IN_A_SLIP = 5.0, 3
 
@@ -41,7 +41,9 @@ ARC = np.dtype(
         *((name, float) for name in ("gps_s", "elevation", "azimuth", "phase_tec")),
         # Of the phase TEC: its rate in TECU/s, and the mean square error of its prediction.
         *((name, float) for name in ("rate", "jitter", "roti")),
+        # The wide lane's mean, and the mean of its last minutes.
         ("wide_lane", _MEAN),
+        ("recent_wide_lane", float),
         # Code less phase TEC; and its sums since the estimator last took them.
         ("level", _MEAN),
         *((name, float) for name in ("new_total", "new_weight")),
@@ -98,9 +100,15 @@ class Arcs:
         ):
             arcs[name]["mean"], arcs[name]["weight"] = first, 0
             arcs[name]["noise"][rising] = noise**2
+        arcs["recent_wide_lane"] = samples["wide_lane_cycles"]
         arcs["rate"], arcs["outliers"], arcs["new_total"], arcs["new_weight"] = np.nan, 0, 0, 0
         arcs["jitter"][rising] = arcs["roti"][rising] = 0
         return arcs
+
+
+def has_steady_wide_lane(arcs: Table) -> Bools:
+    """False where it has lately been half a cycle off, as after a slip of (4, 3) cycles."""
+    return np.asarray(np.abs(arcs["recent_wide_lane"] - arcs["wide_lane"]["mean"]) < 0.5)
 
 
 def _choose_signals(epoch: Epoch, arcs: Table, free: Bools, channels: Mapping[str, int]) -> Bools:
@@ -161,6 +169,8 @@ def _add_codes(arcs: Table, samples: Table, span_s: Floats) -> None:
         own["mean"] += np.where(weight > 0, (value - own["mean"]) * weight / own["weight"], 0)
         square = np.where(present, np.minimum(squares[name], limits[name]), own["noise"])
         own["noise"] += (square - own["noise"]) * span_s / _NOISE_S
+    change = np.where(present, values["wide_lane"] - arcs["recent_wide_lane"], 0)
+    arcs["recent_wide_lane"] += change * np.minimum(span_s / _RECENT_S, 1)
     arcs["outliers"] = np.where(outlier, arcs["outliers"] + 1, 0)
     arcs["flags"] |= outlier * np.uint16(Flag.CODE_OUTLIER)
     arcs["new_total"] += np.where(weight > 0, weight * level, 0)

@@ -41,7 +41,13 @@ def save_filters(network: LiveNetwork, folder: Path) -> None:
     for number, part in enumerate(network.parts):
         own, state = part.filter, part.filter.state
         facts.append(
-            (part.stations, part.hours, own.gps_s, own.last_seen_s, list(state.index)),
+            (
+                part.stations,
+                (part.hours, part.peak_tecu),
+                own.gps_s,
+                own.last_seen_s,
+                list(state.index),
+            ),
         )
         triangle = state.covariance[np.triu_indices(state.mean.size)]
         for name, array in zip(
@@ -75,12 +81,12 @@ def _restore_stations(network: LiveNetwork, facts: Any, tables: Mapping[str, Any
 
 
 def _restore_parts(network: LiveNetwork, facts: Any, arrays: Mapping[str, Any]) -> None:
-    for number, (stations, hours, gps_s, last_seen_s, names) in enumerate(facts):
+    for number, (stations, level, gps_s, last_seen_s, names) in enumerate(facts):
         mean, triangle, rays, variances = (arrays[f"{name} {number}"] for name in _FILTER)
         part, covariance = network.new_part(network.gps_s), np.zeros((mean.size, mean.size))
         upper = np.triu_indices(mean.size)
         covariance[upper] = covariance.T[upper] = triangle
-        part.stations, part.hours, own = stations, hours, part.filter
+        part.stations, (part.hours, part.peak_tecu), own = stations, level, part.filter
         own.state, own.rays = State(names, mean, covariance), _of_type(rays, RAY)
         own.gps_s, own.last_seen_s = gps_s, last_seen_s
         own.variances = variances.reshape(own.variances.shape)

@@ -10,7 +10,7 @@ from tecproc.core.geometry import Site, unit_vectors
 from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.core.satellites import SV_NAMES
 from tecproc.formats.rtcm.stream import Epoch
-from tecproc.live.arcs import Arcs
+from tecproc.live.arcs import Arcs, has_steady_wide_lane
 from tecproc.live.combinations import Table
 from tecproc.live.estimator.filter import StationArcs, as_rays, offset_name
 from tecproc.live.estimator.nowcast import Nowcast
@@ -109,6 +109,7 @@ class Station:
         noise = phase_noise_tecu(elevation)
         place = self.site.lat_deg, self.site.lon_deg
         ipp_lat, ipp_lon = shell.pierce_point(*place, elevation, arcs["azimuth"])
+        doubted = ~has_steady_wide_lane(arcs) * np.uint16(Flag.AMBIGUITY_FIXED)
         rays = {
             "stec": stec,
             "stec_sigma": np.sqrt(own["sigma"] ** 2 + nowcast.level_sigma_tecu**2 + noise**2),
@@ -118,7 +119,7 @@ class Station:
             "ipp_lat": ipp_lat,
             "ipp_lon": ipp_lon,
             "arc": arcs["number"],
-            "flags": arcs["flags"] | own["flags"],
+            "flags": arcs["flags"] | own["flags"] & ~doubted,
             "roti": self._roti_now[0],
             "roti_sigma": self._roti_now[1],
         }

@@ -140,7 +140,7 @@ def density_m3(
     outer = column.scaled(plasmasphere(up, height_km)).sum(axis=0)
     outer_sigma = np.hypot(PLASMASPHERE_SIGMA, _FORM_FAR) * outer
     sigma = np.hypot(column.content_tecu * np.sqrt(variance), outer_sigma)
-    return M3_PER_TECU_PER_KM * np.array([column.content_tecu * inner + outer, sigma])
+    return np.asarray(M3_PER_TECU_PER_KM * np.array([column.content_tecu * inner + outer, sigma]))
 
 
 def partial_stec(snapshot: Snapshot, day: int, priors: Priors, *rays: Floats) -> Floats:

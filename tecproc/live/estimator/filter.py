@@ -31,7 +31,7 @@ from tecproc.live.estimator.rays import (
     thinned,
 )
 from tecproc.live.estimator.state import State
-from tecproc.network.solver.amplitudes import LEAST_NOISE_TECU, likelihood_score
+from tecproc.network.solver.amplitudes import likelihood_score
 from tecproc.network.solver.vecchia import Block, Samples
 from tecproc.slant.levelling import CODE_NOISE_FLOOR_TECU, LINK_BIAS_TECU
 
@@ -42,7 +42,7 @@ _OLDEST_RAY_S = 4 * 3600
 _UNKNOWN_OFFSET_TECU = 3000.0
 # Empirical: ROTI in TECU/min of a calm ray, and the minutes over which a greater one adds up.
 _CALM_ROTI, _ROUGH_MINUTES = 0.1, 2.0
-_OUTLIER_SIGMAS, _JUMP_SIGMAS = 3.0, 6.0
+_OUTLIER_SIGMAS, _SLIP_SIGMAS, _JUMP_SIGMAS = 3.0, 4.0, 6.0
 # Slips of (4, 3) cycles and of (1, 1) lie in this range. A greater outlier is the ionosphere's.
 _MISSED_SLIP_TECU = 0.18, 0.8
 # Empirical: the share of the variances' information that a step keeps, and the longest step.
@@ -50,6 +50,10 @@ _REMEMBERED, _LONGEST_STEP = 0.9, 0.7
 # The prior of the log variances. Each has a sigma of 1, and a storm raises the weather's together.
 _WEATHER = np.array([*(term.duration_h < 24 for term in MODEL.terms), False])
 _PRIOR_PRECISION = np.linalg.inv(np.eye(_WEATHER.size) + 3.0**2 * np.outer(_WEATHER, _WEATHER))
+# The offsets absorb some of the high layers and of the noise, so the fit would make these too small.
+_LEAST_VARIANCES = np.array(
+    [*(term.amplitude_tecu**2 * ((term.height_km or 0) > 1000) for term in MODEL.terms), 0.03**2]
+)
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,10 @@ class StationArcs:
 
 def offset_name(station: str, number: int) -> str:
     return f"offset {station} {number}"
+
+
+def phase_error_name(offset: str) -> str:
+    return offset.replace("offset", "phase")
 
 
 def as_rays(station: str, seen: StationArcs) -> Table:
@@ -101,13 +109,13 @@ class Filter:
         codes = self._code_equations(stations)
         rays = np.concatenate([self.rays, new])
         features = ray_features(rays, gps_s, self._shell)
-        extra = self._update(self._ray_equations(rays, features, new.size), codes)
+        extra, sigmas = self._update(self._ray_equations(rays, features, new.size), codes)
         rays["extra_variance"][-new.size :] += extra
         if self.rays.size:
             self._fit_variances(rays, features, new.size)
         self.rays = rays
         slipped = (extra > _MISSED_SLIP_TECU[0] ** 2) & (extra < _MISSED_SLIP_TECU[1] ** 2)
-        return set(new["offset"][slipped].tolist())
+        return set(new["offset"][slipped & (sigmas > _SLIP_SIGMAS)].tolist())
 
     def stec(self, rays: Table) -> Floats:
         return np.asarray(rays["phase_tec"] + self.state.mean[self.state.columns(rays["offset"])])
@@ -123,7 +131,7 @@ class Filter:
             if seen_s >= gps_s - 2 * LONGEST_LOCKED_GAP_S
         }
         wanted = {*self.rays["offset"].tolist(), *self.last_seen_s}
-        wanted |= {_link_error_name(name) for name in self.last_seen_s}
+        wanted |= {of(n) for n in self.last_seen_s for of in (_link_error_name, phase_error_name)}
         self.state.keep([n for n in self.state.index if n in wanted or drift_ns2_per_s(n)])
         drift = np.array([drift_ns2_per_s(name) for name in self.state.index])
         self.state.loosen(np.arange(drift.size), drift * (gps_s - self.gps_s))
@@ -168,7 +176,7 @@ class Filter:
         )
 
     def _update(self, rays: "_Equations", codes: "_Equations") -> Floats:
-        """Updates the state, and returns the variance that each ray needed beyond the model's.
+        """Updates the state. Returns each ray's variance beyond the model's, and its test value.
 
         Before that, a bias that has jumped is set free, the rays count for less if all of them
         scatter more than the model allows, and so does each outlier. The tests are Baarda's.
@@ -191,7 +199,7 @@ class Filter:
         extra = np.where(squares > _OUTLIER_SIGMAS**2 * roughness, residual**2, 0)
         noise[:n_rays, :n_rays] *= roughness[0]
         self.state.update(cross, innovation, explained + noise + np.diag(extra))
-        return np.asarray(extra[:n_rays])
+        return np.array([extra, np.sqrt(squares / roughness)])[:, :n_rays]
 
     def _free_jumped_biases(self, matrix: Floats, innovation: Floats, inverse: Floats) -> bool:
         """Loosens each receiver's or satellite's DCB that the codes contradict. True if any."""
@@ -218,7 +226,7 @@ class Filter:
         damping = np.diag(0.05 * np.diagonal(self._information)) + _PRIOR_PRECISION
         step = np.linalg.solve(self._information + damping, gradient)
         self.variances = self.variances * np.exp(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
-        self.variances[-1] = max(self.variances[-1], LEAST_NOISE_TECU**2)
+        self.variances = np.maximum(self.variances, _LEAST_VARIANCES)
 
 
 @dataclass(frozen=True)

@@ -9,20 +9,22 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 from tecproc.core.constants import SPEED_OF_LIGHT_M_S, tecu_per_metre
+from tecproc.live.arcs import has_steady_wide_lane
 from tecproc.live.combinations import Table
-from tecproc.live.estimator.filter import StationArcs, offset_name
+from tecproc.live.estimator.filter import StationArcs, offset_name, phase_error_name
 from tecproc.live.estimator.state import State
 from tecproc.network.ambiguities.integers import fix_integers
 from tecproc.slant.carriers import FIXABLE_SYSTEMS
 from tecproc.slant.flags import Flag
 
 _LONGEST_BASELINE_M = 300e3
-# Empirical: the part of an arc's wide lane that no averaging removes, and the same of its offset.
-_WIDE_LANE_FLOOR_CYCLES, _OFFSET_FLOOR_TECU = 0.04, 0.02
+# Empirical: the part of an arc's wide lane that no averaging removes; and the same of its phase TEC,
+# from the antenna and multipath. Without the latter, fixed baselines would pull on the level.
+_WIDE_LANE_FLOOR_CYCLES, _PHASE_ERROR_TECU = 0.04, 0.02
 # Empirical: the formal sigmas of the offsets and of the wide lanes are taken this much wider.
-_CAUTION, _WIDE_LANE_CAUTION = 1.3, 1.4
+_CAUTION, _WIDE_LANE_CAUTION = 1.2, 1.4
 # A double difference is held with this sigma.
-_HELD_TECU = 0.01
+_HELD_TECU = 0.003
 
 
 def fix_ambiguities(
@@ -50,7 +52,7 @@ def fix_ambiguities(
 
 
 def _fixable(station: str, arcs: Table, system: str, doubted: set[str]) -> Table:
-    whole = (arcs["flags"] & int(Flag.HALF_CYCLE) == 0) & (arcs["outliers"] == 0)
+    whole = (arcs["flags"] & int(Flag.HALF_CYCLE) == 0) & has_steady_wide_lane(arcs)
     whole &= [offset_name(station, number) not in doubted for number in arcs["number"].tolist()]
     return arcs.compress(whole & np.char.startswith(arcs["tracked"]["pair"], system))
 
@@ -82,7 +84,7 @@ def fix_baseline(
 ) -> list[dict[str, float]]:
     """Fixes the wide lanes Nw, then N1 from the double differences of the offsets.
 
-        offset = −K·((λ1 − λ2)·N1 + λ2·Nw)
+        offset + phase error = −K·((λ1 − λ2)·N1 + λ2·Nw)
 
     Returns the fixed double differences, each as its four offsets' signs.
     """
@@ -96,13 +98,14 @@ def fix_baseline(
     others, wide = others[np.isfinite(wide)], wide[np.isfinite(wide)]
     signs = 1.0, -1.0, -1.0, 1.0
     rows = [dict(zip((*offsets[row], *offsets[pivot]), signs, strict=True)) for row in others]
-    matrix, signals = state.matrix(rows), first["tracked"][0]
+    errors = [{phase_error_name(name): sign for name, sign in row.items()} for row in rows]
+    state.add({name: (0, _PHASE_ERROR_TECU) for row in errors for name in row})
+    matrix, signals = state.matrix(rows) + state.matrix(errors), first["tracked"][0]
     hz = np.array([signals["first_hz"], signals["second_hz"]])
     per_first, per_second = tecu_per_metre(hz[0], hz[1]) * SPEED_OF_LIGHT_M_S / hz
     cross, spacing = matrix @ state.covariance, per_second - per_first
     cycles, covariance = (matrix @ state.mean + per_second * wide) / spacing, matrix @ cross.T
-    floor = 2 * _OFFSET_FLOOR_TECU**2 * (np.eye(wide.size) + 1)
-    integers = fix_integers(cycles, (_CAUTION**2 * covariance + floor) / spacing**2)
+    integers = fix_integers(cycles, _CAUTION**2 * covariance / spacing**2)
     new = np.isfinite(integers) & (np.diagonal(covariance) > 2 * _HELD_TECU**2)
     if new.any():
         held = covariance[np.ix_(new, new)] + _HELD_TECU**2 * np.eye(new.sum())

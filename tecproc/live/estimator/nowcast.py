@@ -11,7 +11,6 @@ from tecproc.core.constants import EARTH_RADIUS_KM
 from tecproc.core.geometry import Shell
 from tecproc.live.estimator.filter import Filter, StationArcs, as_rays
 from tecproc.live.estimator.rays import MODEL, RAY, ray_covariance, ray_features, ray_paths, thinned
-from tecproc.network.biases.shape_error import station_level_sigma_tecu
 from tecproc.network.maps.field import mean_given_positive
 from tecproc.network.model.kernel import cross_covariance
 from tecproc.network.model.paths import Paths
@@ -31,10 +30,9 @@ class Nowcast:
         estimator: Filter,
         stations: Mapping[str, StationArcs],
         fixed: frozenset[str],
-        shortfall: float,
+        level_sigma_tecu: float,
         shell: Shell,
     ) -> None:
-        """`shortfall` is the share of 12 hours of data that the biases lack."""
         state = estimator.state
         self.gps_s, self.fixed, self._shell = gps_s, fixed, shell
         sigma = np.sqrt(np.maximum(np.diagonal(state.covariance), 0))
@@ -53,11 +51,8 @@ class Nowcast:
         self._weights = linalg.cho_solve(factor, stec)
         self._explained = inverse - inverse @ state.covariance[np.ix_(columns, columns)] @ inverse
         self._pierce_points = ray_paths(now, gps_s).crossing(shell.height_km)
-        vtec = float(np.mean(stec / shell.mapping(rays["elevation"])))
-        top = shell.mapping(rays["elevation"].max())
-        levels = station_level_sigma_tecu(vtec, top, rays["lat"], rays["lon"], shortfall)
         # What the assumed shape of the ionosphere does to every ray.
-        self.level_sigma_tecu = float(levels.mean())
+        self.level_sigma_tecu = level_sigma_tecu
 
     def stec(self, paths: Paths) -> tuple[Floats, Floats]:
         """STEC along rays and its sigma in TECU, without `level_sigma_tecu`.

@@ -25,7 +25,9 @@ class State:
     def add(self, priors: Mapping[str, tuple[float, float]]) -> None:
         """Adds the unknowns that are new, each with its own mean and sigma."""
         new = {name: prior for name, prior in priors.items() if name not in self.index}
-        mean, sigma = np.array(list(new.values())).reshape(-1, 2).T
+        if not new:
+            return
+        mean, sigma = np.array(list(new.values())).T
         self.index |= {name: self.mean.size + n for n, name in enumerate(new)}
         self.mean = np.append(self.mean, mean)
         self.covariance = linalg.block_diag(self.covariance, np.diag(sigma**2))

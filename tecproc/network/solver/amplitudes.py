@@ -22,7 +22,7 @@ _ITERATIONS = 5
 _PRIOR_SIGMA = 2.0
 _LONGEST_STEP = 1.5
 # Keeps the covariance regular when the data have no noise at all.
-LEAST_NOISE_TECU = 0.01
+_LEAST_NOISE_TECU = 0.01
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -48,7 +48,7 @@ def fit_variances(
         damping = np.diag(0.05 * np.diag(information) + 1 + _PRIOR_SIGMA**-2)
         step = np.linalg.solve(information + damping, gradient)
         variances = variances * np.exp(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
-        variances[-1] = max(variances[-1], LEAST_NOISE_TECU**2)
+        variances[-1] = max(variances[-1], _LEAST_NOISE_TECU**2)
     return variances
 
 
