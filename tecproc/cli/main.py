@@ -20,6 +20,7 @@ from tecproc.cli import (
     plotting,
     processing,
     radar,
+    sight,
     simulation,
     station,
     status,
@@ -56,6 +57,7 @@ app.command()(station.station)
 app.command()(validation.inspect)
 app.command()(validation.validate)
 app.command()(radar.radar)
+app.command()(sight.sight)
 app.command()(simulation.simulate)
 
 

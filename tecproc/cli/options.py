@@ -91,6 +91,11 @@ def with_archive_options(command: _Command) -> _Command:
     return _with_options(command, _open, _parameters(_open))
 
 
+def with_density_options(command: _Command) -> _Command:
+    """As `with_archive_options`, and with those that bear on the electron density."""
+    return _with_options(command, _open_with_priors, _parameters(_open_with_priors))
+
+
 def _with_options(
     command: _Command, taker: Callable[..., object], common: list[inspect.Parameter]
 ) -> _Command:
@@ -145,6 +150,19 @@ def _open(
     from tecproc.archive.read.reader import open_archive
 
     return open_archive(*chosen_archive(config, archive, version))
+
+
+def _open_with_priors(
+    archive: ArchiveUrl = None,
+    version: VersionName = None,
+    ionosonde: Ionosondes = None,
+    f107: F107 = None,
+    config: Config = None,
+) -> "Archive":
+    from tecproc.archive.read.reader import open_archive
+
+    url, name = chosen_archive(config, archive, version)
+    return open_archive(url, name, ionosondes=ionosonde or (), f107=f107)
 
 
 def _load(

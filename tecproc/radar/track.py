@@ -1,32 +1,22 @@
 """A target's track, from CSV as spreadsheets save it, and its passes."""
 
-import re
-from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 import numpy as np
 
 from tecproc.core.arrays import Bools, Floats, Ints, Strings, Times
 from tecproc.core.errors import FormatError
-from tecproc.core.timescales import to_gps_time
-from tecproc.formats.spreadsheet import Row, Table, parse_table
+from tecproc.formats import samples
+from tecproc.formats.samples import ANGLE_HEADINGS, DEGREES, TIME_HEADINGS
 
 ECEF, GEODETIC, ANGLES = ("x", "y", "z"), ("lat", "lon", "height"), ("azimuth", "elevation")
 
-_TIME, _DEGREES = "(date ?time|time ?stamp|time|epoch)", "( deg(rees?)?)?"
-_TIMES = {
-    "time_utc": f"({_TIME} )?utc|utc {_TIME}",
-    "time_gps": f"({_TIME} )?gpst?|gps {_TIME}",
-    "time": _TIME,
-}
 _LENGTHS = {axis: f"(ecef )?{axis}" for axis in ECEF} | {"height": "(height|alt(itude)?)"}
 _OTHERS = {
     "target": "(target|object|pass)( id| name)?",
-    "lat": f"lat(itude)?{_DEGREES}",
-    "lon": f"lon(g|gitude)?{_DEGREES}",
-    "azimuth": f"az(im|imuth)?{_DEGREES}",
-    "elevation": f"el(ev|evation)?{_DEGREES}",
+    "lat": f"lat(itude)?{DEGREES}",
+    "lon": f"lon(g|gitude)?{DEGREES}",
+    **ANGLE_HEADINGS,
     **{name: f"{words}( m)?" for name, words in _LENGTHS.items()},
     **{f"{name}_km": f"{words} km" for name, words in _LENGTHS.items()},
     "range": "range m",
@@ -38,10 +28,6 @@ _OTHERS = {
     "range rate without unit": "range ?rate",
     "doppler without unit": "doppler( shift)?",
 }
-_LIMITS_DEG = {"lat": 90, "lon": 360, "azimuth": 360, "elevation": 90}
-_TURN_RAD = 6.3  # 2π, rounded up.
-_MISSING = {"", "nan", "na", "n/a", "#n/a"}
-_ISO = re.compile(r"([\d-]{10}T\d\d:\d\d:\d\d(?:[.,]\d+)?) ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?")
 _NEEDS = "time_utc or time_gps, with x,y,z or lat,lon,height or azimuth,elevation"
 # Beyond escape speed: the next sample is of another target.
 _FASTEST_M_S = 20e3
@@ -65,88 +51,28 @@ class Track:
 
 def parse_track(raw: bytes, name: str) -> Track:
     """The track in a CSV file. Raises FormatError, naming the line and the value."""
-    table = _table(raw, name)
+    table = samples.parse_samples(raw, name, _OTHERS, _NEEDS)
     columns = list(table.rows[0].cells)
-    time_column = next(column for column in _TIMES if column in columns)
     values: dict[str, Floats] = {}
-    for column in (c for c in columns if c not in (*_TIMES, "target")):
+    for column in (c for c in columns if c not in (*TIME_HEADINGS, "target")):
         if column.endswith("without unit"):
             advice = "name it range_m, range_km, range_rate_m_s, range_rate_km_s or doppler_hz"
             raise FormatError(name, f"has a column of {column}; {advice}")
         if (quantity := column.removesuffix("_km")) in values:
             raise FormatError(name, f"has {quantity} in both metres and kilometres; keep one")
-        numbers = np.array([_number(table, row, column) for row in table.rows])
-        values[quantity] = numbers * (1 if quantity == column else 1000)
+        values[quantity] = samples.numbers(table, column) * (1 if quantity == column else 1000)
     track = Track(
         name,
         np.array([row.line for row in table.rows]),
-        _gps_times(table, time_column),
+        samples.gps_times(table),
         np.array([row.cells.get("target", "")[:200] for row in table.rows]),
         values,
     )
     if not any(track.has(*layout) for layout in (ECEF, GEODETIC, ANGLES)):
         raise FormatError(name, f"needs the headings {_NEEDS}")
     if not (track.has(*ECEF) or track.has(*GEODETIC)):
-        _require_degrees(track)
+        samples.require_degrees(name, values["azimuth"], values["elevation"])
     return track
-
-
-def _require_degrees(track: Track) -> None:
-    """Radians would pass for a target on the northern horizon, and be corrected as one."""
-    azimuth, elevation = (np.abs(track.values[angle]) for angle in ANGLES)
-    known = np.isfinite(azimuth + elevation)
-    small = (azimuth <= _TURN_RAD) & (elevation <= _TURN_RAD / 4)
-    if known.any() and small[known].all():
-        problem = "the angles look like radians: no azimuth is over 6.3, and no elevation over 1.6"
-        raise FormatError(track.name, f"{problem}; give degrees")
-
-
-def _table(raw: bytes, name: str) -> Table:
-    layouts = [(time, other) for time in _TIMES for other in _OTHERS]
-    try:
-        table = parse_table(raw, name, _TIMES | _OTHERS, layouts)
-    except FormatError as error:
-        if error.problem.startswith("has no row of headings"):
-            raise FormatError(name, f"has no row of headings with {_NEEDS}") from None
-        raise
-    if not table.rows:
-        raise FormatError(name, "has headings but no samples")
-    return table
-
-
-def _number(table: Table, row: Row, column: str) -> float:
-    if row.cells[column].lower() in _MISSING:
-        return np.nan
-    value = table.number(row, column)
-    if abs(value) > (limit := _LIMITS_DEG.get(column, np.inf)):
-        raise table.error(row, column, f"must be within ±{limit} degrees")
-    return value
-
-
-def _gps_times(table: Table, column: str) -> Times:
-    moments = [_moment(table, row, column) for row in table.rows]
-    return to_gps_time(np.array(moments, "datetime64[us]"), "GPS" if "gps" in column else "UTC")
-
-
-def _moment(table: Table, row: Row, column: str) -> datetime:
-    """In UTC, unless the column is of GPS time."""
-    moment = _parse_time(table.iso_time(row, column).upper())
-    if moment is None or not 1980 <= moment.year < 2200:
-        form = "must be a date since 1980 and a time with seconds, like 2024-03-20 12:00:00.5"
-        raise table.error(row, column, form)
-    if moment.tzinfo and column == "time_gps":
-        raise table.error(row, column, "GPS time has no zone; drop it, or use time_utc")
-    if not moment.tzinfo and column == "time":
-        raise table.error(row, column, "may be UTC or GPS; name the column time_utc or time_gps")
-    return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-
-
-def _parse_time(text: str) -> datetime | None:
-    if found := _ISO.fullmatch(text):
-        iso, zone = found.groups("")
-        with suppress(ValueError):
-            return datetime.fromisoformat(iso + zone.replace("UTC", "Z"))
-    return None
 
 
 @dataclass(frozen=True)
