@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tecproc.cli.options import ArchiveOpener, Region, with_archive_options
+from tecproc.cli.options import ArchiveOpener, Region, with_archive_options, with_density_options
 from tecproc.cli.terminal import say
 from tecproc.core.dates import parse_day
 from tecproc.core.errors import ArchiveError, UsageError
@@ -29,11 +29,17 @@ Systems = Annotated[str, typer.Option(metavar="LETTERS", help="Constellations to
 Sigma = Annotated[bool, typer.Option("--sigma", help="Draw the standard error instead.")]
 Limits = Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="The colour scale's ends.")]
 Variable = Annotated[
-    str | None, typer.Option(metavar="NAME", help="vtec, roti, dtec, or another of a map entry.")
+    str | None, typer.Option(metavar="NAME", help="vtec, roti, foF2, or another of a map entry.")
 ]
 Projection = Annotated[str, typer.Option(metavar="NAME", help="flat, polar, or auto to choose.")]
 Detrend = Annotated[
     str | None, typer.Option(metavar="NAME", help="For dtec: mean (default), savgol or bandpass.")
+]
+Time = Annotated[str, typer.Option(metavar="HH:MM", help="GPS time.")]
+Place = Annotated[str, typer.Option(metavar="LAT,LON", help="In degrees, as --place=-12,-77.")]
+Top = Annotated[float, typer.Option(metavar="KM", help="The greatest height.")]
+DensityLimits = Annotated[
+    str | None, typer.Option(metavar="LOW,HIGH", help="The colour scale's ends, as 0,8e11.")
 ]
 Files = Annotated[
     list[str] | None, typer.Option(metavar="PATH", help="By default, the day's own files.")
@@ -41,7 +47,7 @@ Files = Annotated[
 
 # Repeats `core.constants.SYSTEMS`, whose import would bring numpy and slow the help.
 SYSTEMS = "GRECJ"
-_MAP_ENTRIES = "vtec", "index_maps", "layers"
+_MAP_ENTRIES = "vtec", "index_maps", "layers", "profiles"
 _MOST_DAYS_OF_RAYS = 7
 
 _Days = tuple[date, date]
@@ -50,13 +56,13 @@ plot = typer.Typer(help="Draw an archive's contents.", rich_markup_mode=None, no
 
 
 @plot.command("map")
-@with_archive_options
+@with_density_options
 def _map(
     open_archive: ArchiveOpener,
     day: Day,
     out: Out,
     last: Last = None,
-    time: Annotated[str, typer.Option(metavar="HH:MM", help="GPS time.")] = "12:00",
+    time: Time = "12:00",
     variable: Variable = None,
     sigma: Sigma = False,
     limits: Limits = None,
@@ -67,13 +73,11 @@ def _map(
     """A map with the stations; for a range, a small one for each day."""
     from tecproc.plots import plot_map, plot_maps
 
-    if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", time):
-        raise UsageError(f"--time {time!r} is not a time of day such as 14:30")
-    days, name = _days(day, last), _variable(variable, sigma)
+    clock, days, name = _clock(time), _days(day, last), _variable(variable, sigma)
     how = _map_options(limits, region, projection)
     source = _open(open_archive, out)
     maps = _maps(source, days, name, detrend)
-    times = [f"{own}T{time:0>5}" for own in _published(source, days)]
+    times = [f"{own}T{clock}" for own in _published(source, days)]
     if days[0] == days[1]:
         _save(plot_map(maps, times[0], name, stations=_used_stations(source, days), **how), out)
     else:
@@ -137,6 +141,68 @@ def keogram(
     ends = _numbers("--line", line, 4, "two places, such as 45,10,60,10")
     maps = _maps(_open(open_archive, out), days, variable, detrend)
     _save(plot_keogram(maps, ends[:2], ends[2:], variable, width_km=width_km, limits=scale), out)
+
+
+@plot.command()
+@with_density_options
+def profile(
+    open_archive: ArchiveOpener,
+    day: Day,
+    place: Place,
+    out: Out,
+    time: Annotated[
+        list[str] | None, typer.Option(metavar="HH:MM", help="GPS time; by default 12:00. Repeats.")
+    ] = None,
+    top_km: Top = 1000,
+) -> None:
+    """Electron density against height, with its sigma."""
+    from tecproc.plots import plot_profile
+
+    clocks = ",".join(time or ["12:00"]).split(",")
+    times, (lat, lon) = [f"{parse_day(day)}T{_clock(own)}" for own in clocks], _place(place)
+    _save(plot_profile(_open(open_archive, out), lat, lon, times, top_km=top_km), out)
+
+
+@plot.command("latitude-height")
+@with_density_options
+def latitude_height(
+    open_archive: ArchiveOpener,
+    day: Day,
+    lon: Annotated[float, typer.Option(metavar="DEGREES", help="The meridian.")],
+    out: Out,
+    time: Time = "12:00",
+    latitudes: Annotated[
+        str | None, typer.Option(metavar="SOUTH,NORTH", help="By default, those of the maps.")
+    ] = None,
+    sigma: Sigma = False,
+    top_km: Top = 1000,
+    limits: DensityLimits = None,
+) -> None:
+    """A section of the electron density along a meridian."""
+    from tecproc.plots import plot_latitude_height
+
+    when, how = f"{parse_day(day)}T{_clock(time)}", _section_options(sigma, top_km, limits)
+    ends = _numbers("--latitudes", latitudes, 2, "two, such as 35,65") if latitudes else None
+    _save(plot_latitude_height(_open(open_archive, out), lon, when, latitudes=ends, **how), out)
+
+
+@plot.command("time-height")
+@with_density_options
+def time_height(
+    open_archive: ArchiveOpener,
+    day: Day,
+    place: Place,
+    out: Out,
+    last: Last = None,
+    sigma: Sigma = False,
+    top_km: Top = 1000,
+    limits: DensityLimits = None,
+) -> None:
+    """A section of the electron density above a place, through a day or a range."""
+    from tecproc.plots import plot_time_height
+
+    days, (lat, lon), how = _days(day, last), _place(place), _section_options(sigma, top_km, limits)
+    _save(plot_time_height(_open(open_archive, out), lat, lon, *days, **how), out)
 
 
 @plot.command("station")
@@ -309,6 +375,20 @@ def _days(day: str, last: str | None) -> _Days:
     if final < first:
         raise UsageError(f"the last day, {final}, is before the first, {first}")
     return first, final
+
+
+def _clock(time: str) -> str:
+    if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", time):
+        raise UsageError(f"--time {time!r} is not a time of day such as 14:30")
+    return f"{time:0>5}"
+
+
+def _place(text: str) -> list[float]:
+    return _numbers("--place", text, 2, "a latitude and a longitude, such as 52,5.2")
+
+
+def _section_options(sigma: bool, top_km: float, limits: str | None) -> dict[str, Any]:
+    return {"sigma": sigma, "top_km": top_km, "limits": _limits(limits)}
 
 
 def _variable(name: str | None, sigma: bool) -> str:

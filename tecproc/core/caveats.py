@@ -15,6 +15,7 @@ Spans = tuple[tuple[int, int], ...]
 WHOLE_DAY: Spans = ((0, SECONDS_PER_DAY),)
 SIMULATED = "These data are simulated: nothing was measured."
 PROVISIONAL = "Provisional: may change when an adjacent day is published."
+CLIMATOLOGY = "The height structure is mostly climatology: GNSS measures only the total content."
 # Maps are drawn from half an hour of rays, so a shorter gap leaves none of them empty.
 SHORTEST_GAP_S = 1800
 # With less, the satellites move too little to tell biases from TEC.

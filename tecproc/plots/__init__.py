@@ -2,6 +2,7 @@
 
 from tecproc.plots.animation import save_animation
 from tecproc.plots.biases import plot_dcb
+from tecproc.plots.density import plot_latitude_height, plot_profile, plot_time_height
 from tecproc.plots.files import save_figure
 from tecproc.plots.keograms import keogram, plot_keogram
 from tecproc.plots.maps import plot_map, plot_maps
@@ -13,10 +14,13 @@ __all__ = [
     "plot_coverage",
     "plot_dcb",
     "plot_keogram",
+    "plot_latitude_height",
     "plot_map",
     "plot_maps",
+    "plot_profile",
     "plot_roti",
     "plot_station",
+    "plot_time_height",
     "save_animation",
     "save_figure",
 ]

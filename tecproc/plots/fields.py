@@ -29,6 +29,12 @@ _LOOKS = {
     "dtec": Look("Detrended TEC", colours="RdBu_r", signed=True),
     "departure": Look("Departure", colours="RdBu_r", signed=True),
     "detail": Look("Detail", colours="RdBu_r", signed=True),
+    "foF2": Look("foF2", "MHz"),
+    "foF2_sigma": Look("foF2, 1σ", "MHz", "plasma"),
+    "hmF2": Look("hmF2", "km"),
+    "hmF2_sigma": Look("hmF2, 1σ", "km", "plasma"),
+    "slab_thickness": Look("Slab thickness", "km"),
+    "slab_thickness_sigma": Look("Slab thickness, 1σ", "km", "plasma"),
 }
 
 

@@ -11,8 +11,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DateFormatte
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from tecproc.archive.read.variables import VARIABLES
 from tecproc.core.arrays import Times
-from tecproc.core.caveats import summarise_caveats
+from tecproc.core.caveats import CLIMATOLOGY, summarise_caveats
 from tecproc.core.satellites import sv_slot
 
 DAY = np.timedelta64(1, "D")
@@ -35,9 +36,11 @@ def new_figure(height_in: float, title: str, times: Times, caveats: Iterable[str
 
 
 def caveats_of(data: xr.Dataset | xr.DataArray, times: Times) -> list[str]:
-    """What the data's `comment` says of the days that are shown."""
+    """What the data's `comment` says of the days that are shown; and what `profiles` rests on."""
     days = set(np.datetime_as_string(np.unique(times.astype("datetime64[D]"))).tolist())
-    return summarise_caveats(str(data.attrs.get("comment", "")).splitlines(), days)
+    said = summarise_caveats(str(data.attrs.get("comment", "")).splitlines(), days)
+    names = data.data_vars if isinstance(data, xr.Dataset) else [data.name]
+    return said + [CLIMATOLOGY] * any(name in VARIABLES["profiles"] for name in names)
 
 
 def wrapped(sentences: Iterable[str], width_in: float, font_pt: float) -> list[str]:
