@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tecproc.cli.options import Config, Positions
+from tecproc.cli.options import F107, Config, Ionosondes, Positions
 from tecproc.cli.terminal import say
 from tecproc.core.dates import parse_day
 from tecproc.core.errors import TecprocError, UsageError
@@ -47,6 +47,12 @@ _LABELS = {
     "truth_receiver_dcb_within_2_sigma": "Receiver DCBs within 2 sigma",
     "truth_stec": "STEC less truth",
     "truth_stec_within_2_sigma": "  within 2 sigma",
+    "ionosonde_fof2": "foF2 less the ionosonde's",
+    "ionosonde_fof2_climatology": "  the climatology's alone",
+    "ionosonde_fof2_within_2_sigma": "  ours within 2 sigma",
+    "ionosonde_hmf2": "hmF2 less the ionosonde's",
+    "ionosonde_hmf2_climatology": "  the climatology's alone",
+    "ionosonde_hmf2_within_2_sigma": "  ours within 2 sigma",
     "negative_stec": "Negative STEC",
 }
 _ROW = "{:<38}{:<11}{:>15}{:>9}{:>12}  {}"
@@ -118,18 +124,24 @@ def validate(
     truth: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="What tecproc simulate wrote.")
     ] = None,
+    ionosonde: Annotated[list[str] | None, _paths("Readings of foF2 and hmF2, kept out.")] = None,
+    assimilate: Ionosondes = None,
+    f107: F107 = None,
     as_json: Annotated[bool, typer.Option("--json", help="JSON in place of the table.")] = False,
     config: Config = None,
 ) -> None:
-    """Score an archive against published products, other stations or simulated truth."""
+    """Score an archive against published products, stations, ionosondes or simulated truth."""
     days = parse_day(day), parse_day(last or day)
     if not left_out and (orbits or stations or positions or rival or rival_version):
         raise UsageError("--orbits, --stations, --positions and a rival need --left-out")
     if rival and rival_version:
         raise UsageError("give --rival or --rival-version, not both")
+    if not ionosonde and (assimilate or f107 is not None):
+        raise UsageError("--assimilate and --f107 need --ionosonde")
 
     from tecproc.archive.read.reader import open_archive
     from tecproc.settings import load_settings
+    from tecproc.sources.ionosondes import read_soundings
     from tecproc.validation import report
 
     settings = load_settings(
@@ -144,13 +156,14 @@ def validate(
     if not settings.archive:
         raise UsageError("give --archive, here or in tecproc.toml")
     found = report.validate(
-        open_archive(settings.archive, settings.version),
+        open_archive(settings.archive, settings.version, ionosondes=assimilate or (), f107=f107),
         *days,
         ionex=ionex or (),
         biases=biases or (),
         left_out=_left_out(left_out, settings, rival, rival_version) if left_out else None,
         colocated=colocated,
         truth=truth and truth.expanduser(),
+        soundings=read_soundings(ionosonde or ()),
     )
     say(json.dumps(found.as_json(), indent=2, allow_nan=False) if as_json else _table(found))
 

@@ -8,7 +8,9 @@ from pathlib import Path
 
 from tecproc.archive.read.reader import Archive
 from tecproc.core.errors import UnusableDataError, UsageError
+from tecproc.formats.ionosondes import Soundings
 from tecproc.validation.day import LeftOut, ScoredDay
+from tecproc.validation.ionosondes import score_ionosondes
 from tecproc.validation.left_out import score_left_out
 from tecproc.validation.references import BiasFiles, MapFiles
 from tecproc.validation.scores import ALL, Score, pooled
@@ -48,6 +50,7 @@ def validate(
     left_out: LeftOut | None = None,
     colocated: bool = False,
     truth: Path | None = None,
+    soundings: Soundings | None = None,
 ) -> Report:
     """The scores of the chosen checks, pooled over the days.
 
@@ -56,7 +59,7 @@ def validate(
     last = last or first
     archive.status(first, last)  # Says what there is instead, if none of the days is published.
     days = [day for day in archive.days if first <= day <= last]
-    checks = _checks(ionex, biases, left_out, colocated, truth)
+    checks = _checks(ionex, biases, left_out, colocated, truth, soundings)
     misses: list[list[str]] = [[] for _ in checks]
     scores: list[Score] = []
     warnings: list[str] = []
@@ -85,6 +88,7 @@ def _checks(
     left_out: LeftOut | None,
     colocated: bool,
     truth: Path | None,
+    soundings: Soundings | None,
 ) -> list[_Check]:
     checks: list[_Check] = []
     if ionex:
@@ -98,8 +102,11 @@ def _checks(
     if truth:
         folder = truth.parent if truth.name == "truth" and not (truth / "truth").is_dir() else truth
         checks.append(partial(ScoredDay.against_truth, folder=folder))
+    if soundings:
+        checks.append(partial(score_ionosondes, soundings=soundings))
     if not checks:
         raise UsageError(
-            "nothing to compare with: give --ionex, --biases, --left-out, --colocated or --truth"
+            "nothing to compare with: "
+            "give --ionex, --biases, --left-out, --colocated, --ionosonde or --truth"
         )
     return [*checks, ScoredDay.negative]
