@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from tecproc.archive.catalog import ENTRIES
+from tecproc.archive.catalog import ENTRIES, USUAL_ENTRIES
 from tecproc.archive.read.reader import Archive
 from tecproc.core.errors import ArchiveError, UsageError
 from tecproc.exports.cf import zarr_catalog_text
@@ -13,9 +13,6 @@ from tecproc.exports.export import Report
 from tecproc.exports.mirror.files import open_mirror
 from tecproc.exports.mirror.ledger import archive_days
 from tecproc.exports.mirror.store import Store
-
-# The density takes seconds a day to work out, so it is mirrored only on request.
-USUAL_ENTRIES = tuple(name for name in ENTRIES if name != "profiles")
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ class Settings(ProcessingSettings):
     # Of its embedded server. 0 is any free one.
     prefect_port: int = Field(0, ge=0, le=65535)
     metrics_file: str | None = Field(None, min_length=1)
-    # Where `publish`, `backfill` and `serve` keep a public copy; by default, of all entries.
+    # Where `publish`, `backfill` and `serve` keep a public copy; by default, without `profiles`.
     mirror: str | None = Field(None, min_length=1)
     mirror_entries: tuple[str, ...] = ()
     mirror_site: bool = True

@@ -16,6 +16,8 @@ ENTRIES = {
     "index_maps": "ROTI and detrended TEC in the maps' cells (time, lat, lon)",
     "profiles": "foF2, hmF2 and slab thickness of the electron density (time, lat, lon)",
 }
+# The density takes seconds a day to work out, so it is mirrored or exported only on request.
+USUAL_ENTRIES = tuple(name for name in ENTRIES if name != "profiles")
 # Those that the text lists. An entry takes its other arguments too.
 _OPTIONS = {"indices": dict(list(asdict(Windows()).items())[:3])}
 

@@ -23,7 +23,7 @@ def export(
     entry: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="Only this entry, such as vtec, stec, dcb or status. Repeats."
+            metavar="NAME", help="Only this entry, such as vtec, stec or profiles. Repeats."
         ),
     ] = None,
     add: Annotated[
@@ -56,7 +56,10 @@ def publish(
         str | None, typer.Option(metavar="URL", help="The mirror: a folder or s3://BUCKET/PREFIX.")
     ] = None,
     entry: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this entry. Repeats.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Only this entry. Repeats. By default, all but profiles."
+        ),
     ] = None,
     site: Annotated[
         bool | None, typer.Option("--site/--no-site", help="With web pages, as by default.")

@@ -6,6 +6,7 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 
+from tecproc.archive.catalog import USUAL_ENTRIES
 from tecproc.archive.location import Bucket, locate
 from tecproc.archive.read.ray_table import added_columns
 from tecproc.archive.read.reader import Archive, provisional_days
@@ -33,7 +34,7 @@ _DAILY_WRITERS = {"ionex": write_ionex, "bias-sinex": write_bias_sinex}
 
 @dataclass(frozen=True)
 class Request:
-    """What to export. Without `last`, one day; without `entries`, all that `out` can hold."""
+    """What to export. Without `last`, one day; without `entries`, the usual ones, or one."""
 
     format: str
     out: str
@@ -134,18 +135,19 @@ def _export_entries(
             raise UsageError(f"a {suffix} file holds one entry; for more, make --out a folder")
         with new_file(Path(place), request.overwrite) as temporary:
             write(entries[0] if entries else "vtec", temporary)
-        note = "It holds the maps. --entry chooses another entry, and a folder takes them all."
+        note = "It holds the maps. --entry chooses another entry, and a folder takes several."
         return Exported(place, days, [] if entries else [note])
+    entries = entries or [name for name in COLUMNS if name in USUAL_ENTRIES]
     with (
         new_prefix(Bucket(place), request.overwrite)
         if place.startswith("s3://")
         else new_folder(Path(place), request.overwrite)
     ) as folder:
-        for entry in entries or COLUMNS:
+        for entry in entries:
             write(entry, folder / f"{entry}{suffix}")
         if request.format == "zarr":
-            (folder / CATALOG).write_text(zarr_catalog_text(entries or COLUMNS))
-    names = ", ".join(f"{entry}{suffix}" for entry in entries or COLUMNS)
+            (folder / CATALOG).write_text(zarr_catalog_text(entries))
+    names = ", ".join(f"{entry}{suffix}" for entry in entries)
     return Exported(place, days, [f"It holds {names}."])
 
 

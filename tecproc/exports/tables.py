@@ -23,11 +23,16 @@ COLUMNS = {
     "status": ["day", "station", *VARIABLES["status"]],
     "indices": ["time_gps", "station", "sv", *VARIABLES["indices"]],
     "index_maps": ["time_gps", "lat", "lon", *VARIABLES["index_maps"]],
+    "profiles": ["time_gps", "lat", "lon", *VARIABLES["profiles"]],
 }
 # A file has these or not, by the release that wrote it and the days that it holds.
 _PERIOD_COLUMNS = ["start_gps", "end_gps"]
 OPTIONAL_COLUMNS = ("data_spans", "simulated", "caveats", "provisional", *_PERIOD_COLUMNS)
-_NEEDED_FOR_ROW = {"indices": ["roti", "dtec"], "index_maps": ["roti", "dtec"]}
+_NEEDED_FOR_ROW = {
+    "indices": ["roti", "dtec"],
+    "index_maps": ["roti", "dtec"],
+    "profiles": ["foF2"],
+}
 
 # Where the reader's separator is a semicolon, a cell may begin in the middle of ours.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@'])")
