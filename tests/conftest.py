@@ -64,6 +64,14 @@ def process(cluster):
 
 
 @pytest.fixture(scope="session")
+def density_url(tmp_path_factory):
+    """An archive for what uses the density, which is slow to work out. Do not change it."""
+    from tests.density_day import publish_days
+
+    return publish_days(str(tmp_path_factory.mktemp("density") / "archive"))
+
+
+@pytest.fixture(scope="session")
 def small_network(tmp_path_factory):
     """Four simulated hours of three stations, as gzipped RINEX. Do not change its files."""
     from tecproc.simulation.network import simulate_network

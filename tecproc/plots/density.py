@@ -126,6 +126,8 @@ def _density(
 ) -> xr.Dataset:
     if not _LOWEST_TOP_KM <= top_km <= TOP_KM:
         raise UsageError(f"the top is from {_LOWEST_TOP_KM:g} to {TOP_KM:g} km, not {top_km:g}")
+    if np.isnan(lat).any() or np.isnan(lon):
+        raise UsageError("the latitude and the longitude must be numbers")
     spaced = np.geomspace if top_km > _LINEAR_KM else np.linspace
     height_km = xr.DataArray(spaced(_BOTTOM_KM, top_km, _N_HEIGHTS), dims="height_km")
     found = archive.density_at(lat, lon, height_km, time)
