@@ -7,7 +7,7 @@ import fsspec
 import pytest
 
 from tecproc.archive import leases
-from tecproc.archive.catalog import ENTRIES
+from tecproc.archive.catalog import USUAL_ENTRIES
 from tecproc.archive.location import Folder, locate
 from tecproc.archive.read.reader import open_archive
 from tecproc.archive.versions import delete_version, list_versions, promote, reclaim, release
@@ -34,7 +34,7 @@ def every_bit(url, version):
         (entry, name): variable.values.tolist()
         if variable.dtype == object
         else variable.values.tobytes()
-        for entry in ENTRIES
+        for entry in USUAL_ENTRIES
         for name, variable in getattr(archive, entry)().variables.items()
     }
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tecproc import open_archive
+from tecproc import open_archive, publishing
 from tecproc.core.processing_settings import ProcessingSettings
 from tecproc.exports import pieces
 from tecproc.exports.tables import COLUMNS, as_text
@@ -41,7 +41,7 @@ def assert_same(found, stored):
 
 
 def test_netcdf_passes_the_cf_checker_and_has_the_archives_values(archive, independent, tmp_path):
-    write(archive, "netcdf", tmp_path / "out", DAY, LAST)
+    write(archive, "netcdf", tmp_path / "out", DAY, LAST, entries=list(COLUMNS))
     paths = [tmp_path / "out" / f"{entry}.nc" for entry in COLUMNS]
     for path, verdict in zip(paths, independent("cf", *paths), strict=True):
         assert verdict["messages"] == [], path.name
@@ -60,7 +60,7 @@ def test_zarr_opens_without_tecproc_from_a_moved_folder_and_from_s3(archive, tmp
     done = subprocess.run(command, capture_output=True, timeout=200)
     assert done.returncode == 0, done.stderr.decode()
     on_disk, on_s3 = pickle.loads(done.stdout)
-    assert (set(on_disk), set(on_s3)) == (set(COLUMNS), {"vtec", "status"})
+    assert (set(on_disk), set(on_s3)) == (set(COLUMNS) - {"profiles"}, {"vtec", "status"})
     for entry, found in [*on_disk.items(), *on_s3.items()]:
         assert_same(xr.Dataset.from_dict(found), getattr(archive, entry)())
 
@@ -111,6 +111,17 @@ def test_indices_of_a_whole_arc_reach_each_format(tmp_path, monkeypatch):
     ):
         found = table[["roti", "dtec"]].dropna(how="all").astype("float32")
         np.testing.assert_array_equal(found, stored)
+
+
+def test_profiles_are_exported_and_mirrored_on_request(density_url, tmp_path):
+    source = open_archive(density_url)
+    write(source, "csv", tmp_path / "a.csv", entries=["profiles"])
+    publishing.publish(source, str(tmp_path / "mirror"), ["profiles"], site=False)
+    stored = source.profiles(DAY, DAY).to_dataframe()
+    assert stored.notna().all(axis=None)
+    mirrored = xr.open_zarr(tmp_path / "mirror/profiles.zarr").sel(time=str(DAY)).to_dataframe()
+    for table in (pd.read_csv(tmp_path / "a.csv"), mirrored):
+        np.testing.assert_allclose(table[stored.columns], stored, rtol=1e-6)
 
 
 @pytest.mark.parametrize("text", ["=1", "+1", "-1", "@A", " =1", "0001", "MAR6", "TRUE", "'a"])

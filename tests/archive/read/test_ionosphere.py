@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import intake
@@ -11,6 +12,7 @@ import pytest
 import xarray as xr
 
 from tecproc import open_archive
+from tecproc.archive.read import queries
 from tecproc.core.errors import UsageError
 from tecproc.core.geometry import Shell
 from tecproc.grid import Grid
@@ -113,7 +115,7 @@ def test_a_ray_meets_each_layer_at_its_own_height(tmp_path):
 def test_arguments_broadcast(archive, monkeypatch):
     elevation, times = np.array([10, 50, 90]), [f"{NEXT}T12:00", NOON, f"{BEFORE}T23:30"]
     each = [[archive.stec_at(52, 4, t, e, -30).stec.item() for e in elevation] for t in times]
-    monkeypatch.setattr("tecproc.archive.read.ionosphere._RAYS_AT_ONCE", 2)
+    monkeypatch.setattr(queries, "_by_day", partial(queries._by_day, at_once=2))
     by_shape = archive.stec_at(52, 4, np.c_[times], elevation, 330)
     np.testing.assert_allclose(by_shape.stec, each, rtol=1e-6)
     labelled = xr.DataArray(times, dims="when"), xr.DataArray(elevation, {"beam": list("abc")})
@@ -131,7 +133,7 @@ def test_arguments_broadcast(archive, monkeypatch):
         ({"azimuth": np.inf}, "azimuth must be within ±360"),
         ({"azimuth": "south"}, "azimuth must be numbers"),
         ({"lat": 120}, "lat must be within ±90"),
-        ({"height_km": 450}, "height_km must be within -1 to 100 km, not 450"),
+        ({"height_km": 450_000}, "height_km must be within -1 to 20201 km, not 450000"),
         ({"time": "noon"}, "time must be like"),
         ({"elevation": [10, 20], "azimuth": [0, 1, 2]}, r"elevation \(2,\), azimuth \(3,\)"),
     ],

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from tecproc import open_archive
 from tecproc.archive import versions
-from tecproc.archive.catalog import ENTRIES
+from tecproc.archive.catalog import USUAL_ENTRIES
 from tecproc.cli.main import app
 from tecproc.core.errors import TecprocError
 from tecproc.exports.mirror import files
@@ -83,7 +83,8 @@ def test_every_entry_follows_the_archive_through_new_and_redone_days(tmp_path, o
     assert not update(archive, out, ()).rebuilt
     add(archive, 3, ["BRUX"], 4)
     assert not update(archive, out, ()).rebuilt
-    assert_same(archive, out, ENTRIES)
+    assert_same(archive, out, USUAL_ENTRIES)
+    assert not (out / "profiles.zarr").exists()
     gap = xr.open_zarr(out / "status.zarr").sel(day=str(DAY + timedelta(2)))
     assert set(gap.state.values) == {"missing"}
     assert intake.open_catalog(str(out / "catalog.yaml")).dcb.read().satellite_dcb.count() == 3
