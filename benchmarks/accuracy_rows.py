@@ -7,11 +7,12 @@ from functools import cache
 from statistics import fmean
 
 import accuracy_ambiguities as integers
+import accuracy_density as density
 import accuracy_live as live
 import numpy as np
 import pandas as pd
 from accuracy_runs import COARSE_MAPS, CODE_MAP, DATA, EUROPE, WORLD, WORLD_DAY, Runs
-from radar_passes import SEEDS, corrected_percent, removed_percent
+from radar_passes import SEEDS, corrected_percent, removed_percent, within_two_sigma_percent
 
 import tecproc
 from tecproc.archive.read.reader import Archive
@@ -270,13 +271,13 @@ def _flare(runs: Runs) -> Figures:
     return {f"{intact} of {tracked}": 100 * intact / tracked}
 
 
-def _radar(source: str, *parts: str, **choices: float) -> Measure:
-    return lambda runs: {p: removed_percent(runs, source, p, SEEDS, **choices) for p in parts}
+def _radar(source: str, *parts: str) -> Measure:
+    return lambda runs: {p: removed_percent(runs, source, p) for p in parts}
 
 
 def _radar_gain(runs: Runs) -> Figures:
     return {
-        label: removed_percent(runs, "maps", "day", seeds)
+        label: removed_percent(runs, "density", "day", seeds)
         - removed_percent(runs, "receivers", "day", seeds)
         for label, seeds in {"all seeds": SEEDS, "seeds 5 to 8": SEEDS[4:]}.items()
     }
@@ -285,7 +286,7 @@ def _radar_gain(runs: Runs) -> Figures:
 def _radar_spread(runs: Runs) -> Figures:
     return {
         f"{source}, {label}": pick(removed_percent(runs, source, "day", [seed]) for seed in SEEDS)
-        for source in ("receivers", "maps")
+        for source in ("receivers", "density")
         for label, pick in (("worst", min), ("best", max))
     }
 
@@ -387,16 +388,29 @@ ROWS = (
         live.simulated_tecu),
     Row("live-fixed", "GPS samples above 20° that are fixed live", "%", live.fixed_percent),
     Row("live-wrong", "Wrong live fixes in those simulations", "%", live.wrong_percent, 0.1),
+    Row("density-peak", "Simulated NmF2's RMS error inside a network, over the climatology's", "",
+        density.peak_ratio, 0.5),
+    Row("density-height", "Simulated hmF2's error, without an ionosonde", "km RMS",
+        density.height_km),
+    Row("density-ionosonde", "The same within 500 km of one", "km RMS",
+        density.sounded_height_km, 15),
+    Row("density-sigma", "Simulated errors within 2σ", "%", density.within_percent, 98, 90),
+    Row("density-sigma-others", "The same of other values", "%", density.others_within_percent),
+    Row("density-integral", "Rays whose summed density is within 3% or 0.3 TECU of `stec_at`", "%",
+        density.agreeing_percent, least=100),
     Row("radar-day", "Simulated radar at 143 MHz, RMS range-rate error removed by day", "%",
         _radar("receivers", "day"), least=68),
     Row("radar-night", "The same by night, and on all passes", "%",
         _radar("receivers", "night", "all")),
-    Row("radar-maps", "The same with maps", "%", _radar("maps", "day", "night", "all")),
-    Row("radar-gain", "Removed by day with maps, less with one receiver per site", "points",
+    Row("radar-density", "The same with an archive's density, by day", "%",
+        _radar("density", "day"), least=85),
+    Row("radar-density-night", "And by night", "%", _radar("density", "night"), least=65),
+    Row("radar-sigma", "What is left, within 2σ", "%", within_two_sigma_percent, 98, 90),
+    Row("radar-maps", "Removed with maps and `--share-below 0.9`", "%",
+        _radar("maps", "day", "night", "all")),
+    Row("radar-gain", "Removed by day with an archive, less with one receiver per site", "points",
         _radar_gain, least=0),
     Row("radar-seeds", "Removed by day, for single seeds", "%", _radar_spread),
-    Row("radar-share", "Removed with maps and `--share-below 0.75`", "%",
-        _radar("maps", "day", "night", "all", share=0.75)),
     Row("radar-corrected", "Simulated radar samples that get a correction", "%", corrected_percent),
 )
 # fmt: on

@@ -28,22 +28,28 @@ _EARTH_GM_M3_S2 = 3.986004418e14
 _LOWEST_DEG = 10.0
 
 
-def removed_percent(
-    runs: Runs, source: str, part: str, seeds: Sequence[int] = SEEDS, share: float = _DEFAULT_SHARE
-) -> float:
-    """Percent of the RMS range-rate error removed, on the samples that both sources correct."""
+def removed_percent(runs: Runs, source: str, part: str, seeds: Sequence[int] = SEEDS) -> float:
+    """Percent of the RMS range-rate error removed, on the samples that all sources correct."""
     samples = _samples(runs).dropna()
     samples = samples[samples["seed"].isin(seeds)]
     if part != "all":
         samples = samples[samples["sunlit"] == (part == "day")]
-    # Corrections are proportional to the share below the target.
-    left = samples["error"] + samples[source] * share / _DEFAULT_SHARE
+    left = samples["error"] + samples[source]
     return float(100 * (1 - np.sqrt((left**2).sum() / (samples["error"] ** 2).sum())))
 
 
 def corrected_percent(runs: Runs) -> dict[str, float]:
     samples = _samples(runs)
-    return {source: 100 * samples[source].notna().mean() for source in ("receivers", "maps")}
+    return {
+        source: 100 * samples[source].notna().mean() for source in ("receivers", "maps", "density")
+    }
+
+
+def within_two_sigma_percent(runs: Runs) -> dict[str, float]:
+    samples = _samples(runs).dropna()
+    return {
+        "": 100 * ((samples["error"] + samples["density"]).abs() <= 2 * samples["sigma"]).mean()
+    }
 
 
 @cache
@@ -59,20 +65,23 @@ def _one_day(runs: Runs, seed: int, day: date) -> pd.DataFrame:
     time, position_m, velocity_m_s = _passes(day, sites, np.random.default_rng(seed))
     track = pd.DataFrame(position_m, columns=["x", "y", "z"]).assign(time_gps=time)
 
-    def correction(**source: object) -> Floats:
+    def correction(column: str = "range_rate_correction_m_s", **source: object) -> Floats:
         return tecproc.radar_correction(
             track,
             frequency_mhz=_FREQUENCY_MHZ,
             transmitter=sites[0].ecef_m,
             receiver=sites[1].ecef_m,
             **source,
-        )["range_rate_correction_m_s"].to_numpy()
+        )[column].to_numpy()
 
     first, second = (files.observation_files[station.name] for station in stations)
+    archive = runs.archive(files.folder, [day], **_MAPS)
     columns = {
         "error": _true_error_m_s(Ionosphere(scenario), sites, time, position_m, velocity_m_s),
         "receivers": correction(transmitter_obs=first, receiver_obs=second, orbits=files.orbits),
-        "maps": correction(archive=runs.archive(files.folder, [day], **_MAPS).url),
+        "maps": correction(archive=archive, share_below=_DEFAULT_SHARE),
+        "density": correction(archive=archive),
+        "sigma": correction("range_rate_sigma_m_s", archive=archive),
         "sunlit": _is_sunlit(sites[0], day, time),
     }
     return pd.DataFrame(columns).assign(seed=seed)

@@ -135,10 +135,9 @@ def _layers_size(bench: Bench) -> Measurement:
     return layers / rest, f"{layers / 1e3:.0f} kB; the rest {rest / 1e3:.0f} kB"
 
 
-def _slant_queries(bench: Bench) -> Measurement:
-    cost = bench.slant_queries
-    rays, cpu_s = cost["values"], cost["cpu_s"]
-    return rays / cpu_s / 1e3, f"{cpu_s:.2f} s for {rays:,} rays"
+def _thousands_a_second(cost: dict, what: str) -> Measurement:
+    count, cpu_s = cost["values"], cost["cpu_s"]
+    return count / cpu_s / 1e3, f"{cpu_s:.2f} s for {count:,} {what}"
 
 
 def _live_latency(bench: Bench, stations: int) -> Measurement:
@@ -163,7 +162,12 @@ ROWS = [
     SpeedRow("size", "A real station-day in the archive, over its file", "", _size, 0.5),
     SpeedRow("layers-size", "The layers of a small archive, over the rest", "", _layers_size, 1),
     SpeedRow("layers-rays", "Thousands of rays from `stec_at` in a CPU second", "",
-             _slant_queries, least=100),
+             lambda bench: _thousands_a_second(bench.slant_queries, "rays"), least=100),
+    SpeedRow("density-points", "Thousands of points from `density_at` in a CPU second", "",
+             lambda bench: _thousands_a_second(bench.density_queries("density"), "points"),
+             least=100),
+    SpeedRow("density-rays", "Thousands of rays from `rotation_measure` in a CPU second", "",
+             lambda bench: _thousands_a_second(bench.density_queries("rotation"), "rays"), least=5),
     SpeedRow("global-time", "Wall time of `global-2020`, over PyTECGg's", "",
              lambda bench: _against_peer(*bench.world), 0.5),
     SpeedRow("belarus-time", "Wall time of a simulated network, over PyTECGg's", "",

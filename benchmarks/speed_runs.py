@@ -92,6 +92,11 @@ class Bench:
         command = [sys.executable, _HERE / "slant_queries.py", self._scratch / "archive"]
         return watch([*command, self.sizes.rounds], self._scratch).result
 
+    def density_queries(self, kind: str) -> Any:
+        self._tecproc(DENMARK, [DENMARK_DAY])
+        command = [sys.executable, _HERE / "density_queries.py", self._scratch / "archive"]
+        return watch([*command, self.sizes.rounds, kind], self._scratch).result
+
     @cached_property
     def world(self) -> tuple[Run, Watched]:
         """The peer reads no SP3, and the only navigation file is for GPS."""

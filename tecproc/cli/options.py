@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -74,6 +74,12 @@ def local_orbits(settings: "Settings") -> tuple[str, ...]:
     if not all(map(is_plain_path, settings.orbits)):
         raise UsageError("give --orbits as local files, folders or globs, not URLs or templates")
     return settings.orbits
+
+
+def given_flags(context: typer.Context, names: Sequence[str]) -> dict[str, Any]:
+    """Those that are on the command line, and not left at their defaults."""
+    sources = {name: context.get_parameter_source(name) for name in names}
+    return {n: context.params[n] for n, s in sources.items() if s and s.name == "COMMANDLINE"}
 
 
 def chosen_days(start: str | None, end: str | None) -> tuple[date | None, date | None]:

@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from tecproc.cli.options import ArchiveUrl, Config, VersionName, local_orbits
+from tecproc.cli.options import (
+    F107,
+    ArchiveUrl,
+    Config,
+    Ionosondes,
+    VersionName,
+    given_flags,
+    local_orbits,
+)
 from tecproc.cli.terminal import counted, say
 from tecproc.core.errors import UnusableDataError, UsageError
 
@@ -16,6 +24,7 @@ _Obs = Annotated[
 
 
 def radar(
+    context: typer.Context,
     track: Annotated[Path, typer.Argument(metavar="TRACK", help="A CSV of the target's track.")],
     frequency_mhz: Annotated[float, typer.Option(metavar="MHZ", help="The radar's frequency.")],
     transmitter: Annotated[
@@ -37,7 +46,10 @@ def radar(
         typer.Option(metavar="SITE", help="transmitter or receiver: whose angles the track has."),
     ] = None,
     share_below: Annotated[
-        float, typer.Option(metavar="SHARE", help="Of the TEC, below the target.")
+        float,
+        typer.Option(
+            metavar="SHARE", help="Of the TEC, below the target; in place of the density."
+        ),
     ] = 0.9,
     shell_height_km: Annotated[
         float | None, typer.Option(metavar="KM", help="By default 350, or 400 with maps.")
@@ -49,9 +61,12 @@ def radar(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace earlier corrections.")
     ] = False,
+    ionosonde: Ionosondes = None,
+    f107: F107 = None,
     config: Config = None,
 ) -> None:
-    """Correct a radar's range, range rate and Doppler shift, from RINEX or an archive's maps."""
+    """Correct a radar's range, range rate and Doppler shift, from RINEX or an archive."""
+    from tecproc.archive.read.reader import open_archive
     from tecproc.exports.radar import require_free, write_corrections
     from tecproc.radar.api import radar_correction
     from tecproc.settings import load_settings
@@ -61,6 +76,11 @@ def radar(
         orbits = orbits or list(local_orbits(settings))
     else:
         archive = settings.archive
+    if not archive and (ionosonde or f107):
+        raise UsageError("--ionosonde and --f107 go with --archive")
+    source = archive and open_archive(
+        archive, settings.version, ionosondes=ionosonde or (), f107=f107
+    )
     require_free(out, overwrite)
     table = radar_correction(
         track,
@@ -70,13 +90,13 @@ def radar(
         transmitter_obs=transmitter_obs or (),
         receiver_obs=receiver_obs or (),
         orbits=orbits or (),
-        archive=archive,
+        archive=source,
         version=settings.version,
         angles_from=angles_from,
-        share_below=share_below,
         shell_height_km=shell_height_km,
         window_s=window_s,
         max_gap_s=max_gap_s,
+        **given_flags(context, ["share_below"]),
     )
     write_corrections(table, out)
     corrected = table["range_correction_m"].notna()

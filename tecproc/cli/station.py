@@ -6,11 +6,11 @@ import time
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tecproc.cli.options import local_orbits
+from tecproc.cli.options import given_flags, local_orbits
 from tecproc.cli.terminal import complain, on_first_signal, say
 from tecproc.core.atomic_write import locked_folder
 from tecproc.core.errors import TecprocError, UsageError
@@ -97,7 +97,7 @@ def station(
     """Slant and vertical TEC from one receiver, at its full rate."""
     from tecproc.settings import load_settings
 
-    flags = _given_flags(context, [*_SHARED_SETTINGS, "version"])
+    flags = given_flags(context, [*_SHARED_SETTINGS, "version"])
     # There is one method here, so the classic one's shell is no default.
     settings = load_settings(config, method="joint", archive=archive or None, **flags)
     if observable == "phase" and not ambiguities:
@@ -130,12 +130,6 @@ def station(
             _follow(monitor)
         elif not monitor.run_once():
             raise typer.Exit(1)
-
-
-def _given_flags(context: typer.Context, names: Sequence[str]) -> dict[str, Any]:
-    """Those that are on the command line. A flag's default must not beat the settings."""
-    sources = {name: context.get_parameter_source(name) for name in names}
-    return {n: context.params[n] for n, s in sources.items() if s and s.name == "COMMANDLINE"}
 
 
 def _local_biases(settings: "Settings") -> tuple[str, ...]:

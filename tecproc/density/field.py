@@ -13,7 +13,7 @@ from tecproc.density.profile import TOP_KM, Layer, plasmasphere
 from tecproc.network.model.layers import STEP_S
 from tecproc.network.model.paths import Paths
 
-# Two Gauss-Legendre nodes between each pair of heights are good to 0.5%.
+# Two Gauss-Legendre nodes between each pair of heights are good to 2% on any ray.
 _EDGES_KM = np.array(
     [
         60,

@@ -4,6 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from tecproc.core.arrays import Floats
 from tecproc.core.constants import EARTH_RADIUS_KM
@@ -15,8 +16,8 @@ M3_PER_TECU_PER_KM = 1e13
 M3_PER_MHZ2 = 1.24e10
 
 # The climate's errors: of the peak's height, and of the logarithms of the thickness and of the
-# plasmasphere's density. Chosen; the first is IRI's usual error against ionosondes.
-PEAK_SIGMA_KM, WIDENING_SIGMA, PLASMASPHERE_SIGMA = 30.0, 0.17, 0.3
+# plasmasphere's density. Chosen; the first is near IRI's usual error against ionosondes.
+PEAK_SIGMA_KM, WIDENING_SIGMA, PLASMASPHERE_SIGMA = 35.0, 0.15, 0.3
 
 # The topside's scale height grows by g km per km, up to r times its value at the peak.
 _G, _R = 0.125, 100.0
@@ -24,6 +25,7 @@ _G, _R = 0.125, 100.0
 _TOPSIDE_KM = 2000.0
 # The E layer's height, and its thickness below and above. The latter also fills the valley.
 _E_KM, _E_BELOW_KM, _E_ABOVE_KM = 110.0, 5.0, 20.0
+_LOWEST_PEAK_KM = 150.0
 # Chosen, after Gallagher et al. (2000), doi:10.1029/1999JA000241: how the plasmasphere falls
 # with L, its edge in Earth radii, and the density beyond that as a share of the equator's.
 _FALLOFF, _PLASMAPAUSE_L, _POLAR_SHARE = 2.0, 5.0, 0.05
@@ -44,11 +46,12 @@ class Layer(NamedTuple):
         """Density over the F2 layer's at its peak: Epstein layers, 4·eᶻ / (1 + eᶻ)².
 
         Below the peak z = Δh / bottom, and above it z = Δh / (top·(1 + r·g·Δh / (r·top + g·Δh))),
-        as in NeQuick 2: Nava et al. (2008), J. Atmos. Sol.-Terr. Phys. 70, 1856.
+        as in NeQuick 2: Nava et al. (2008), J. Atmos. Sol.-Terr. Phys. 70, 1856. The F2 layer
+        ends at the E layer's peak.
         """
         above_km, above_e_km = height_km - self.peak_km, height_km - _E_KM
         f2 = _topside(np.maximum(above_km, 0), self.top_km)
-        f2 *= _epstein(np.minimum(above_km, 0) / self.bottom_km)
+        f2 *= _epstein(np.minimum(above_km, 0) / self.bottom_km) * expit(above_e_km / _E_BELOW_KM)
         e = _epstein(above_e_km / np.where(above_e_km < 0, _E_BELOW_KM, _E_ABOVE_KM))
         return np.asarray(f2 + self.e_share * e)
 
@@ -57,7 +60,8 @@ class Layer(NamedTuple):
         """The integral of `shape` over height."""
         top_km = np.interp(self.top_km, _TOPS_KM, _TOPSIDE_INTEGRALS_KM)
         e_km = 2 * (_E_BELOW_KM + _E_ABOVE_KM) * self.e_share
-        return np.asarray(2 * self.bottom_km + top_km + e_km)
+        bottom_km = 2 * self.bottom_km * np.tanh((self.peak_km - _E_KM) / (2 * self.bottom_km))
+        return np.asarray(bottom_km + top_km + e_km)
 
     def per_km(self, height_km: Floats) -> Floats:
         """The density of 1 TECU of this layer."""
@@ -66,7 +70,7 @@ class Layer(NamedTuple):
     def changed(self, lift_km: Floats | float = 0, widening: Floats | float = 0) -> "Layer":
         """Raised, and made thicker by the factor exp(widening)."""
         factor = np.exp(widening)
-        lifted_km = self.peak_km + lift_km
+        lifted_km = np.maximum(self.peak_km + lift_km, _LOWEST_PEAK_KM)
         return Layer(lifted_km, self.bottom_km * factor, self.top_km * factor, self.e_share)
 
 
@@ -81,7 +85,7 @@ def plasmasphere(up: Floats, height_km: Floats) -> Floats:
     radius = 1 + height_km / EARTH_RADIUS_KM
     shell = radius / np.maximum(1 - (up @ DIPOLE_AXIS) ** 2, 1e-3)
     inside = shell**-_FALLOFF / (1 + (shell / _PLASMAPAUSE_L) ** 12)
-    onset = 1 / (1 + np.exp(-2 * (height_km - _ONSET_KM) / _ONSET_WIDTH_KM))
+    onset = expit(2 * (height_km - _ONSET_KM) / _ONSET_WIDTH_KM)
     density = _USUAL_TECU_PER_KM * onset * (inside + _POLAR_SHARE * radius**-4)
     lower = density / (1 + (height_km / _UPPER_KM) ** 4)
     return np.array([lower, density - lower])

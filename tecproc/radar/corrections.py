@@ -1,4 +1,4 @@
-"""From VTEC on each leg to corrections, which are added to the measurements.
+"""From the TEC on each leg to corrections, which are added to the measurements.
 
 Range is half the path from the transmitter over the target to the receiver. Range rate is that
 of the carrier's phase, positive when receding. Doppler shift is -2 f / c times range rate.
@@ -12,8 +12,8 @@ import pandas as pd
 from tecproc.core.arrays import Floats, Strings
 from tecproc.core.constants import IONOSPHERE_M_HZ2_PER_TECU, SPEED_OF_LIGHT_M_S
 from tecproc.core.errors import FormatError
-from tecproc.core.geometry import Shell
 from tecproc.core.timescales import gps_to_utc
+from tecproc.radar.content import LegTec
 from tecproc.radar.legs import TargetGeometry
 from tecproc.radar.track import Passes, Track
 
@@ -53,31 +53,30 @@ def correction_table(
     track: Track,
     geometry: TargetGeometry,
     passes: Passes,
-    vtec: Mapping[str, Floats],
+    tec: Mapping[str, LegTec],
     *,
-    shell: Shell,
-    share_below: float,
+    lowest_km: float,
     frequency_hz: float,
 ) -> pd.DataFrame:
     """The corrections for each row of the track, with `status` ok or the cause of its NaN.
 
-        STEC of a leg = share_below · VTEC · mapping(elevation)         TECU
         range correction = −k·S,   k = 40.308·10¹⁶ / f²                 m
         range-rate correction = +k·dS/dt                                m/s
         Doppler correction = −(2f / c)·k·dS/dt                          Hz
 
     S is the mean STEC of the two legs, and f is in Hz. First order only, without bending.
+    The legs' errors are taken to be the same. A target below `lowest_km` is not corrected.
     Herscovici-Schiller et al. (2022), arXiv:2205.15644.
     """
-    status = _status(geometry, vtec, shell)
+    status = _status(geometry, tec, lowest_km)
     columns: dict[str, Floats] = {}
     for role, leg in geometry.legs.items():
-        stec = share_below * vtec[role] * shell.mapping(leg.elevation_deg)
         columns[f"{role}_elevation_deg"] = leg.elevation_deg
-        columns[f"{role}_vtec_tecu"] = np.where(status == "ok", vtec[role], np.nan)
-        columns[f"{role}_stec_tecu"] = np.where(status == "ok", stec, np.nan)
+        columns[f"{role}_vtec_tecu"] = np.where(status == "ok", tec[role].vtec, np.nan)
+        columns[f"{role}_stec_tecu"] = np.where(status == "ok", tec[role].stec, np.nan)
     mean_stec = np.mean([columns[f"{role}_stec_tecu"] for role in geometry.legs], axis=0)
-    delay_m = IONOSPHERE_M_HZ2_PER_TECU / frequency_hz**2 * mean_stec
+    m_per_tecu = IONOSPHERE_M_HZ2_PER_TECU / frequency_hz**2
+    delay_m = m_per_tecu * mean_stec
     # The group is delayed by as much as the phase is advanced, hence the opposite signs.
     rate_m_s = passes.rate(delay_m)
     corrections = -delay_m, rate_m_s, rate_m_s * hz_per_m_s(frequency_hz)
@@ -85,6 +84,12 @@ def correction_table(
         columns[f"{name}_correction_{unit}"] = correction
         if track.has(name):
             columns[f"corrected_{name}_{unit}"] = track.values[name] + correction
+    legs = [(own.sigma, own.rate_sigma) for own in tec.values() if own.sigma is not None]
+    if legs:
+        range_m, range_rate_m_s = m_per_tecu * np.mean(np.array(legs), axis=0)
+        sigmas = range_m, range_rate_m_s, range_rate_m_s * abs(hz_per_m_s(frequency_hz))
+        for (name, unit), sigma, own in zip(_UNITS.items(), sigmas, corrections, strict=True):
+            columns[f"{name}_sigma_{unit}"] = np.where(np.isnan(own), np.nan, sigma)
     labels = {
         "time_utc": gps_to_utc(track.time_gps),
         "time_gps": track.time_gps,
@@ -95,13 +100,14 @@ def correction_table(
     return pd.DataFrame({**labels, **columns})
 
 
-def _status(geometry: TargetGeometry, vtec: Mapping[str, Floats], shell: Shell) -> Strings:
+def _status(geometry: TargetGeometry, tec: Mapping[str, LegTec], lowest_km: float) -> Strings:
     lowest_deg = np.min([leg.elevation_deg for leg in geometry.legs.values()], axis=0)
-    least_tecu = np.min(list(vtec.values()), axis=0)
+    least_tecu = np.min([(own.vtec, own.stec) for own in tec.values()], axis=(0, 1))
     causes = {
-        "no_position": np.isnan(geometry.ecef_m).any(axis=1),
+        "no_position": np.isnan(geometry.ecef_m).any(axis=1)
+        | (np.isnan(geometry.height_m) & (lowest_deg >= 0) & (lowest_km == 0)),
         "below_horizon": lowest_deg < 0,
-        "below_shell": geometry.height_m < shell.height_km * 1000,
+        "below_shell": geometry.height_m < lowest_km * 1000,
         "no_data": np.isnan(least_tecu),
         "negative_vtec": least_tecu < 0,
     }

@@ -1,6 +1,5 @@
 """VTEC for a radar's legs: from the RINEX files of a receiver at the site, or from maps."""
 
-import os
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING
@@ -70,18 +69,9 @@ def _read_day(inventory: Inventory, day: date, site: Site) -> tuple[StationRays,
 
 
 def map_vtec(
-    source: "str | os.PathLike[str] | Archive",
-    version: str,
-    legs: Mapping[str, Leg],
-    shell: Shell,
-    time: Times,
-) -> tuple[dict[str, Floats], list[str]]:
-    """VTEC in TECU at each leg's pierce points, from an archive's maps; and notes on them."""
-    from tecproc.archive.read.reader import Archive, open_archive  # Slow to import.
-
-    archive = source if isinstance(source, Archive) else open_archive(source, version)
-    if version not in ("main", archive.version):
-        raise UsageError(f"the archive is open at version {archive.version}, not {version}")
+    archive: "Archive", legs: Mapping[str, Leg], shell: Shell, time: Times
+) -> dict[str, Floats]:
+    """VTEC in TECU at each leg's pierce points, from an archive's maps."""
     vtec = {role: np.full(time.size, np.nan) for role in legs}
     for role, leg in legs.items():
         lat, lon = shell.pierce_point(
@@ -91,9 +81,7 @@ def map_vtec(
         for start in range(0, rows.size, _SAMPLES_AT_ONCE):
             some = rows[start : start + _SAMPLES_AT_ONCE]
             vtec[role][some] = _bicubic(archive, archive.step_deg, lat[some], lon[some], time[some])
-    days = set(time.astype("datetime64[D]").tolist()) & set(archive.days)
-    caveats = [line for day in sorted(days) for line in archive.caveats(day, day)]
-    return vtec, [f"maps of version {archive.version}, snapshot {archive.snapshot_id}", *caveats]
+    return vtec
 
 
 def _bicubic(

@@ -44,7 +44,8 @@ from tecproc.network.model.layers import local_sigma_tecu
 from tecproc.network.model.paths import Paths, local_axes
 
 # Chosen: what the profile's form leaves out, as a share of the density at the peak and far from it.
-_FORM_AT_PEAK, _FORM_FAR = 0.05, 0.4
+_FORM_AT_PEAK, _FORM_FAR = 0.05, 0.3
+_PLASMASPHERE_FORM = 0.4
 # Chosen: an E region's error, as a share of the F2 peak's density, since no F1 layer is modelled.
 _LOWER_REGION_SHARE = 0.05
 _CELLS_AT_ONCE = 200_000
@@ -138,7 +139,7 @@ def density_m3(
     variance += ((_FORM_FAR - (_FORM_FAR - _FORM_AT_PEAK) * inner / peak) * inner) ** 2
     variance += (_LOWER_REGION_SHARE * peak * np.exp(-(((height_km - 160) / 50) ** 2))) ** 2
     outer = column.scaled(plasmasphere(up, height_km)).sum(axis=0)
-    outer_sigma = np.hypot(PLASMASPHERE_SIGMA, _FORM_FAR) * outer
+    outer_sigma = np.hypot(PLASMASPHERE_SIGMA, _PLASMASPHERE_FORM) * outer
     sigma = np.hypot(column.content_tecu * np.sqrt(variance), outer_sigma)
     return np.asarray(M3_PER_TECU_PER_KM * np.array([column.content_tecu * inner + outer, sigma]))
 

@@ -50,7 +50,7 @@ _REMEMBERED, _LONGEST_STEP = 0.9, 0.7
 # The prior of the log variances. Each has a sigma of 1, and a storm raises the weather's together.
 _WEATHER = np.array([*(term.duration_h < 24 for term in MODEL.terms), False])
 _PRIOR_PRECISION = np.linalg.inv(np.eye(_WEATHER.size) + 3.0**2 * np.outer(_WEATHER, _WEATHER))
-# The offsets absorb some of the high layers and of the noise, so the fit would make these too small.
+# The offsets absorb some of the high layers and of the noise, so the fit makes these too small.
 _LEAST_VARIANCES = np.array(
     [*(term.amplitude_tecu**2 * ((term.height_km or 0) > 1000) for term in MODEL.terms), 0.03**2]
 )

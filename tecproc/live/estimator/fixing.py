@@ -18,7 +18,7 @@ from tecproc.slant.carriers import FIXABLE_SYSTEMS
 from tecproc.slant.flags import Flag
 
 _LONGEST_BASELINE_M = 300e3
-# Empirical: the part of an arc's wide lane that no averaging removes; and the same of its phase TEC,
+# Empirical: the part of an arc's wide lane that no averaging removes; and that of its phase TEC,
 # from the antenna and multipath. Without the latter, fixed baselines would pull on the level.
 _WIDE_LANE_FLOOR_CYCLES, _PHASE_ERROR_TECU = 0.04, 0.02
 # Empirical: the formal sigmas of the offsets and of the wide lanes are taken this much wider.
