@@ -45,6 +45,9 @@ def test_the_examples_of_reading_an_archive_run(tmp_path, monkeypatch):
     page = (ROOT / "docs/data.md").read_text("utf-8")
     section = page.partition("\n## Reading an archive\n")[2].partition("\n## ")[0]
     names = {}
+    density = re.search(r"```python\n(.*?)```", (ROOT / "docs/density.md").read_text(), re.DOTALL)
+    exec(density[1], names)
+    assert np.isfinite(names["faraday"].rotation_measure)
     for example in re.findall(r"```python\n(.*?)```", section, re.DOTALL):
         exec(example, names)
     assert names["series"].vtec.count() == 24
