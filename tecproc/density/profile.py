@@ -26,8 +26,8 @@ _TOPSIDE_KM = 2000.0
 # The E layer's height, and its thickness below and above. The latter also fills the valley.
 _E_KM, _E_BELOW_KM, _E_ABOVE_KM = 110.0, 5.0, 20.0
 _LOWEST_PEAK_KM = 150.0
-# Chosen, after Gallagher et al. (2000), doi:10.1029/1999JA000241: how the plasmasphere falls
-# with L, its edge in Earth radii, and the density beyond that as a share of the equator's.
+# Chosen: how the plasmasphere falls with L, its edge in Earth radii, and the density beyond that as
+# a share of the equator's.
 _FALLOFF, _PLASMAPAUSE_L, _POLAR_SHARE = 2.0, 5.0, 0.05
 _ONSET_KM, _ONSET_WIDTH_KM, _UPPER_KM = 900.0, 300.0, 5000.0
 # The density of a usual plasmasphere at L = 1, which is 1.5·10¹⁰ m⁻³.
