@@ -130,7 +130,7 @@ def test_stages_come_from_the_days_own_files_or_from_given_ones(tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("--variable far_sigma", "detail_sigma, not 'far_sigma'"),
+        ("--variable far_sigma", "slab_thickness_sigma, not 'far_sigma'"),
         ("--variable dtec --detrend median", "--detrend is one of mean"),
         ("--region=180,48,-180,55", "a region is W,S,E,N"),
     ],
