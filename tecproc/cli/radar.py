@@ -18,6 +18,7 @@ from tecproc.cli.terminal import counted, say
 from tecproc.core.errors import UnusableDataError, UsageError
 
 _SITE = "LAT,LON,HEIGHT"
+_HEADINGS = b"time_utc,time_gps,target,pass,status,"
 _Obs = Annotated[
     list[str] | None, typer.Option(metavar="PATH", help="RINEX from that site. Repeats.")
 ]
@@ -67,7 +68,7 @@ def radar(
 ) -> None:
     """Correct a radar's range, range rate and Doppler shift, from RINEX or an archive."""
     from tecproc.archive.read.reader import open_archive
-    from tecproc.exports.radar import require_free, write_corrections
+    from tecproc.exports.samples import SampleFile, write_samples
     from tecproc.radar.api import radar_correction
     from tecproc.settings import load_settings
 
@@ -81,7 +82,7 @@ def radar(
     source = archive and open_archive(
         archive, settings.version, ionosondes=ionosonde or (), f107=f107
     )
-    require_free(out, overwrite)
+    SampleFile("corrections", _HEADINGS).require_free(out, overwrite)
     table = radar_correction(
         track,
         frequency_mhz=frequency_mhz,
@@ -98,7 +99,7 @@ def radar(
         max_gap_s=max_gap_s,
         **given_flags(context, ["share_below"]),
     )
-    write_corrections(table, out)
+    write_samples(table, out)
     corrected = table["range_correction_m"].notna()
     say(f"Corrected {corrected.sum()} of {counted(len(table), 'sample')} in {out}")
     if lone := (table["status"] == "no_rate").sum():

@@ -52,8 +52,10 @@ def through_density(
     for role, leg in geometry.legs.items():
         place = leg.site.lat_deg, leg.site.lon_deg
         elevation = np.where(leg.elevation_deg >= 0, leg.elevation_deg, np.nan)
-        ends = {"height_km": leg.site.height_m / 1000, "to_height_km": geometry.height_m / 1000}
-        ray = archive.stec_at(*place, time, elevation, leg.azimuth_deg, **ends)
+        from_km, to_km = leg.site.height_m / 1000, geometry.height_m / 1000
+        ray = archive.stec_at(
+            *place, time, elevation, leg.azimuth_deg, height_km=from_km, to_height_km=to_km
+        )
         stec, sigma = (ray[name].to_numpy().astype(float) for name in ("stec", "stec_sigma"))
         lat, lon = _F_REGION.pierce_point(*place, elevation, leg.azimuth_deg)
         vtec = archive.stec_at(lat, lon, time, 90, 0)["stec"].to_numpy().astype(float)

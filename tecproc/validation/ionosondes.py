@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from tecproc.archive.read.density import day_density
-from tecproc.archive.read.reader import peaks_at, snapshot_of
+from tecproc.archive.read.reader import peaks_at, priors_of, snapshot_of
 from tecproc.archive.schema import day_number
 from tecproc.core.arrays import Bools, Floats, Times
 from tecproc.core.caveats import listed
@@ -35,9 +35,9 @@ def score_ionosondes(scored: ScoredDay, soundings: Soundings) -> Iterator[Score]
     ours = peaks_at(archive, lat, lon, time)
     if not ours["foF2"].count():
         raise UnusableDataError(f"the archive has no data at the ionosondes' times on {day}")
-    f107 = day_density(snapshot_of(archive), day_number(day), archive._priors)[1]
+    f107 = day_density(snapshot_of(archive), day_number(day), priors_of(archive))[1]
     scored.notes.append(f"{day}: the climatology is that of an F10.7 of {f107:.0f}")
-    _check_independence(scored, soundings, archive._priors.soundings)
+    _check_independence(scored, soundings, priors_of(archive).soundings)
     climate = climate_peaks(day, f107, lat, lon, time)
     readings = {"foF2": ("MHz", soundings.fof2_mhz[own]), "hmF2": ("km", soundings.hmf2_km[own])}
     # An ionosonde must not share its name with the pooled scores.

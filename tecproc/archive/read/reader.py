@@ -259,6 +259,10 @@ def peaks_at(archive: Archive, lat: ArrayLike, lon: ArrayLike, time: Moments) ->
     return queries.peaks_at(archive._snapshot, archive._priors, points(lat, lon, time))
 
 
+def priors_of(archive: Archive) -> Priors:
+    return archive._priors
+
+
 def snapshot_of(archive: Archive) -> Snapshot:
     """For tecproc's own readers; it is no part of the public `Archive`."""
     return archive._snapshot
