@@ -24,20 +24,23 @@ from tecproc.network.model.prior import Term, vertical_features
 from tecproc.network.solver.vecchia import maximin_order
 
 # For each field: the height at which a ray is taken to cross it, and its parts' sigmas and lengths
-# in km. They are wide, since the layers' column is known only near the stations. Empirical.
+# in km. Empirical. The contents are free, since the layers' column is known only near the stations.
+# Height and thickness are not: what the layers say of those is mostly their own assumed heights.
 _FIELDS = (
     (400, {4000: 0.3, 1200: 0.08}),
-    (400, {5000: 15.0}),
-    (600, {5000: 0.08}),
+    (400, {5000: 4.0}),
+    (600, {5000: 0.02}),
     (2200, {5000: 0.6, 1800: 0.3}),
     (7500, {8000: 0.7, 2500: 0.5}),
 )
-_LIMITS = 3 * np.array([np.hypot.reduce([*parts.values()]) for _, parts in _FIELDS])[:, None, None]
+_LIMITS = 3 * np.array([np.hypot.reduce([*parts.values()]) for _, parts in _FIELDS])[:, None]
 _MOST_OBSERVERS, _OBSERVERS_APART_KM = 40, 300
 _RAYS_PER_OBSERVER, _FEWEST_RAYS, _MOST_RAYS, _LOWEST_DEG = 40, 240, 800, 8
 # How well a ray is to be matched: as a share, and in TECU.
-_MISFIT_SHARE, _MISFIT_TECU = 0.01, 0.1
-_ITERATIONS, _EPOCHS_PER_HOUR = 4, 3600 // STEP_S
+_MISFIT_SHARE, _MISFIT_TECU = 0.015, 0.15
+# Whole steps overshoot, since the contents are exponential in the fields.
+_STEPS, _DAMPING, _CARRIED_OVER = 5, 0.7, 0.5
+_EPOCHS_PER_HOUR = 3600 // STEP_S
 _LEAST_COLUMN_TECU, _LEAST_SHARE = 1.0, 0.4
 
 
@@ -92,6 +95,11 @@ class _Fit:
     paths: Paths
 
     def __post_init__(self) -> None:
+        # Each hour starts half way to the one before.
+        self._last: tuple[Floats, Floats] = (
+            np.zeros((len(_FIELDS), *NODES.shape[:2])),
+            np.zeros((len(_FIELDS), self.paths.seconds.size)),
+        )
         self._among, self._to_nodes = [], []
         for height_km, parts in _FIELDS:
             scales = np.array([Term("", 1, length_km, 1).scales(height_km) for length_km in parts])
@@ -108,23 +116,25 @@ class _Fit:
 
         x = K·Jᵀ·(J·K·Jᵀ + R)⁻¹·(measured − modelled + J·x)
         """
-        changes = np.zeros((len(_FIELDS), *column_tecu.shape))
-        at_rays = np.zeros((len(_FIELDS), measured.size))
+        changes, at_rays = (_CARRIED_OVER * own for own in self._last)
         noise = np.diag((_MISFIT_SHARE * measured) ** 2 + _MISFIT_TECU**2)
-        for _ in range(_ITERATIONS):
+        for _ in range(_STEPS):
             found = _field(column_tecu[None], shapes, changes).along(self.paths)
-            slopes = np.array(found)
+            slopes, modelled = np.array(found), found.ionosphere + found.plasmasphere
             matrix = sum(np.outer(s, s) * own for s, own in zip(slopes, self._among, strict=True))
-            residual = (
-                measured - found.ionosphere - found.plasmasphere + (slopes * at_rays).sum(axis=0)
-            )
+            residual = measured - modelled + (slopes * at_rays).sum(axis=0)
             weights = slopes * cho_solve(cho_factor(matrix + noise), residual)
-            at_rays = np.array([own @ w for own, w in zip(self._among, weights, strict=True)])
-            pairs = zip(self._to_nodes, weights.astype(np.float32), strict=True)
-            changes = np.array([own @ w for own, w in pairs]).reshape(changes.shape)
-            # Where the layers are wild, the profile must stay a profile.
-            changes = np.clip(changes, -_LIMITS, _LIMITS)
+            at_rays = _stepped(at_rays, self._among, weights)
+            changes = _stepped(changes, self._to_nodes, weights.astype(np.float32))
+        self._last = changes, at_rays
         return changes
+
+
+def _stepped(fields: Floats, covariances: list[Floats], weights: Floats) -> Floats:
+    """Most of the way to the new fields. Where the layers are wild, the profile stays a profile."""
+    new = np.array([own @ w for own, w in zip(covariances, weights, strict=True)])
+    old = fields.reshape(new.shape)
+    return np.clip(old + _DAMPING * (new - old), -_LIMITS, _LIMITS).reshape(fields.shape)
 
 
 def _spread_out(stations: Floats) -> Floats:

@@ -29,6 +29,8 @@ _SHARES = np.array([term.amplitude_tecu**2 for term in _TERMS])
 _SHARES /= _SHARES.sum()
 # Chosen: the errors of half an hour of automatically scaled readings.
 _HEIGHT_NOISE_KM, _WIDENING_NOISE = 10.0, 0.05
+# A layer's integral grows as this power of its thickness.
+_THICKNESS_POWER = 0.9
 # An epoch is corrected by this many readings, the nearest in time.
 _MOST_READINGS = 300
 
@@ -46,7 +48,9 @@ class Misfits(NamedTuple):
 def with_soundings(field: DensityField, misfits: Misfits) -> DensityField:
     old = Column(*np.moveaxis(field.values, -1, 0))
     lift_km, peak_sigma = _kriged(misfits, misfits.height_km, PEAK_SIGMA_KM, _HEIGHT_NOISE_KM, old)
-    widening, sigma = _kriged(misfits, -misfits.log_density, WIDENING_SIGMA, _WIDENING_NOISE, old)
+    widening, sigma = _kriged(
+        misfits, -misfits.log_density / _THICKNESS_POWER, WIDENING_SIGMA, _WIDENING_NOISE, old
+    )
     layer = old.layer.changed(lift_km, widening)
     new = Column(old.content_tecu, *layer, old.lower, old.upper, peak_sigma, sigma)
     return DensityField(np.stack(new, axis=-1, dtype=np.float32))

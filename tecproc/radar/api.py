@@ -29,6 +29,8 @@ _Paths = _Path | Iterable[_Path]
 _RECEIVER_SHELL_KM = 350.0
 # Near the centroid of the electrons below low orbit. The maps' own shell suits rays to GNSS.
 _MAP_SHELL_KM = 400.0
+# Below this there is nothing to correct, and a height was probably given in km for metres.
+_LOWEST_TARGET_KM = 80.0
 
 
 class _Default(float):
@@ -100,7 +102,7 @@ def radar_correction(
     else:
         tec = {}
         vtec, notes = _from_receivers(sites, obs, orbit_places, samples.time_gps, window_s)
-    lowest_km = 0 if tec else shell.height_km
+    lowest_km = _LOWEST_TARGET_KM if tec else shell.height_km
     tec = tec or through_shell(vtec, geometry.legs, shell, share_below)
     table = correction_table(
         samples, geometry, passes, tec, lowest_km=lowest_km, frequency_hz=frequency_hz

@@ -59,6 +59,8 @@ def through_density(
         stec, sigma = (ray[name].to_numpy().astype(float) for name in ("stec", "stec_sigma"))
         lat, lon = _F_REGION.pierce_point(*place, elevation, leg.azimuth_deg)
         vtec = archive.stec_at(lat, lon, time, 90, 0)["stec"].to_numpy().astype(float)
+        # A site that the network cannot see would get pure extrapolation.
+        vtec[archive.vtec_at(*place, time)["vtec"].isnull().to_numpy()] = np.nan
         pierce_km = unit_vectors(lat, lon).T * (EARTH_RADIUS_KM + _F_REGION.height_km)
         speed_km_s = np.linalg.norm([passes.rate(own) for own in pierce_km], axis=0)
         rate_sigma = np.hypot(passes.rate(sigma), _UNRESOLVED_PER_KM * stec * speed_km_s)

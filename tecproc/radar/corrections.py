@@ -103,9 +103,10 @@ def correction_table(
 def _status(geometry: TargetGeometry, tec: Mapping[str, LegTec], lowest_km: float) -> Strings:
     lowest_deg = np.min([leg.elevation_deg for leg in geometry.legs.values()], axis=0)
     least_tecu = np.min([(own.vtec, own.stec) for own in tec.values()], axis=(0, 1))
+    # Only the density, which has sigmas, needs the target's height.
+    no_height = np.isnan(geometry.height_m) & any(own.sigma is not None for own in tec.values())
     causes = {
-        "no_position": np.isnan(geometry.ecef_m).any(axis=1)
-        | (np.isnan(geometry.height_m) & (lowest_deg >= 0) & (lowest_km == 0)),
+        "no_position": np.isnan(geometry.ecef_m).any(axis=1) | (no_height & (lowest_deg >= 0)),
         "below_horizon": lowest_deg < 0,
         "below_shell": geometry.height_m < lowest_km * 1000,
         "no_data": np.isnan(least_tecu),

@@ -69,7 +69,7 @@ def test_density_is_positive_near_the_truth_and_sums_to_slant_tec(archive):
 def test_parts_of_a_ray_match_the_truth_and_add_up(archive):
     whole, below, nothing = (
         archive.stec_at(LAT, LON, TIME, ELEVATION, AZIMUTH, to_height_km=own)
-        for own in (40_000, 700, 0)
+        for own in (np.inf, 700, 0)
     )
     lat, lon = lat_lon_deg(up := RAYS.crossing(700))
     rise, north, east = np.einsum("kri,ri->kr", local_axes(lat, lon), RAYS.direction)
@@ -117,6 +117,10 @@ def test_an_ionosonde_brings_the_peak_s_height_and_density(archive, tmp_path):
     assert rms(found["hmF2"] - hmf2) < 15 < rms(without["hmF2"] - hmf2)
     assert rms(found["foF2"] / fof2 - 1) < 0.04 and rms(without["foF2"] / fof2 - 1) < 0.1
     assert (found["hmF2_sigma"] < without["hmF2_sigma"] / 2).all()
+    assert not any("ionosonde" in line for line in sounded.caveats())
+    pd.DataFrame(table).assign(time="2024-03-19 12:00").to_csv(tmp_path / "before.csv")
+    unused = tecproc.open_archive(archive.url, ionosondes=tmp_path / "before.csv")
+    assert any("No ionosonde reading" in line for line in unused.caveats())
     far = peaks_at(sounded, -40, -150, TIME[0])["hmF2_sigma"]
     assert far > 0.9 * without["hmF2_sigma"][0]
 
@@ -159,3 +163,11 @@ def test_a_radar_is_corrected_up_to_its_target(archive, height_km):
         assert rms(found["range_rate_correction_m_s"] - true_m_s) < 0.15 * rms(true_m_s)
         asked = tecproc.radar_correction(track, **given, share_below=0.9)
         assert "range_sigma_m" not in asked and asked.attrs["notes"][0].startswith("maps")
+
+
+def test_a_radar_gets_nothing_for_kilometres_as_metres_or_far_from_the_network(archive):
+    track = pd.DataFrame({"time_gps": TIME[:1], "azimuth": 180, "elevation": 30, "height": 35_786})
+    given = {"frequency_mhz": 143, "archive": archive}
+    low = tecproc.radar_correction(track, transmitter=(47, 5, 0), **given)
+    far = tecproc.radar_correction(track.assign(height=8e5), transmitter=(-35, 150, 0), **given)
+    assert [*low["status"], *far["status"]] == ["below_shell", "no_data"]

@@ -109,6 +109,7 @@ def _by_day(
     """
     defaults = {"height_km": xr.DataArray(0.0), "to_height_km": xr.DataArray(TOP_KM)}
     given = (points[name] if name in points.coords else defaults[name] for name in names)
+    given = (own.clip(max=TOP_KM) if own.name == "to_height_km" else own for own in given)
     arrays = xr.broadcast(points["time"], *given)
     time, *columns = (array.values.ravel() for array in arrays)
     since_s = (time - ORIGIN) / np.timedelta64(1, "s")

@@ -30,6 +30,7 @@ from tecproc.density.climate import F107_RANGE
 from tecproc.slant.indices import Windows
 from tecproc.sources.ionosondes import read_soundings
 
+_NO_READING = "No ionosonde reading falls on this day, so none is used."
 _Path = str | os.PathLike[str]
 
 
@@ -70,8 +71,16 @@ class Archive:
         return provenance
 
     def caveats(self, start: When = None, end: When = None) -> list[str]:
-        """Sentences, each after its date, on the days that are partial or simulated."""
-        return self._views(start, end).caveats()
+        """Sentences, each after its date, on the days that are partial or simulated.
+
+        If the archive was opened with ionosondes, also on the days that have no reading.
+        """
+        views, soundings = self._views(start, end), self._priors.soundings
+        if soundings is None:
+            return views.caveats()
+        read = set(soundings.time.astype("datetime64[D]").tolist())
+        unread = (day for day in map(to_date, views.days.tolist()) if day not in read)
+        return sorted([*views.caveats(), *(f"{day}: {_NO_READING}" for day in unread)])
 
     def vtec(self, start: When = None, end: When = None) -> xr.Dataset:
         """Maps of vertical TEC (time, lat, lon)."""
