@@ -43,6 +43,12 @@ groups:
         annotations:
           summary: "{{ $labels.deployment }} skipped {{ $value | humanizePercentage }} of its stations."
 
+      - alert: TecprocFewAmbiguitiesFixed
+        expr: tecproc_newest_day_fixed_share < avg_over_time(tecproc_newest_day_fixed_share[14d]) / 2
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.deployment }} fixed only {{ $value | humanizePercentage }} of its rays."
+
       - alert: TecprocRunIsSlow
         expr: sum without (stage) (tecproc_last_run_stage_seconds) > 4 * 3600
         labels: {severity: warning}

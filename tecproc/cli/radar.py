@@ -1,7 +1,7 @@
 """The command that corrects a radar's measurements for the ionosphere."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,6 +16,9 @@ from tecproc.cli.options import (
 )
 from tecproc.cli.terminal import counted, say
 from tecproc.core.errors import UnusableDataError, UsageError
+
+if TYPE_CHECKING:
+    from tecproc.archive.read.reader import Archive
 
 _SITE = "LAT,LON,HEIGHT"
 _HEADINGS = b"time_utc,time_gps,target,pass,status,"
@@ -67,7 +70,6 @@ def radar(
     config: Config = None,
 ) -> None:
     """Correct a radar's range, range rate and Doppler shift, from RINEX or an archive."""
-    from tecproc.archive.read.reader import open_archive
     from tecproc.exports.samples import SampleFile, write_samples
     from tecproc.radar.api import radar_correction
     from tecproc.settings import load_settings
@@ -77,11 +79,13 @@ def radar(
         orbits = orbits or list(local_orbits(settings))
     else:
         archive = settings.archive
-    if not archive and (ionosonde or f107):
-        raise UsageError("--ionosonde and --f107 go with --archive")
-    source = archive and open_archive(
-        archive, settings.version, ionosondes=ionosonde or (), f107=f107
-    )
+    source: Archive | str | None = archive
+    if ionosonde or f107 is not None:
+        if not archive:
+            raise UsageError("--ionosonde and --f107 go with --archive")
+        from tecproc.archive.read.reader import open_archive
+
+        source = open_archive(archive, settings.version, ionosondes=ionosonde or (), f107=f107)
     SampleFile("corrections", _HEADINGS).require_free(out, overwrite)
     table = radar_correction(
         track,

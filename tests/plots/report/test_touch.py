@@ -43,6 +43,7 @@ def write_site(root, archive):
 def site(tmp_path_factory):
     """A folder, and its address."""
     root = tmp_path_factory.mktemp("site")
+    (root / "favicon.ico").touch()  # The browser asks for it on the server's own listing.
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=root)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield root, f"http://127.0.0.1:{server.server_port}"
