@@ -134,7 +134,7 @@ def _stepped(fields: Floats, covariances: list[Floats], weights: Floats) -> Floa
     """Most of the way to the new fields. Where the layers are wild, the profile stays a profile."""
     new = np.array([own @ w for own, w in zip(covariances, weights, strict=True)])
     old = fields.reshape(new.shape)
-    return np.clip(old + _DAMPING * (new - old), -_LIMITS, _LIMITS).reshape(fields.shape)
+    return np.reshape(np.clip(old + _DAMPING * (new - old), -_LIMITS, _LIMITS), fields.shape)
 
 
 def _spread_out(stations: Floats) -> Floats:
