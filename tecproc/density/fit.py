@@ -37,7 +37,7 @@ _LIMITS = 3 * np.array([np.hypot.reduce([*parts.values()]) for _, parts in _FIEL
 _MOST_OBSERVERS, _OBSERVERS_APART_KM = 40, 300
 _RAYS_PER_OBSERVER, _FEWEST_RAYS, _MOST_RAYS, _LOWEST_DEG = 40, 240, 800, 8
 # How well a ray is to be matched: as a share, and in TECU.
-_MISFIT_SHARE, _MISFIT_TECU = 0.015, 0.15
+_MISFIT_SHARE, _MISFIT_TECU = 0.01, 0.15
 # Whole steps overshoot, since the contents are exponential in the fields.
 _STEPS, _DAMPING, _CARRIED_OVER = 5, 0.7, 0.5
 _EPOCHS_PER_HOUR = 3600 // STEP_S

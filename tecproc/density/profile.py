@@ -16,8 +16,8 @@ M3_PER_TECU_PER_KM = 1e13
 M3_PER_MHZ2 = 1.24e10
 
 # The climate's errors: of the peak's height, and of the logarithms of the thickness and of the
-# plasmasphere's density. Chosen; the first is near IRI's usual error against ionosondes.
-PEAK_SIGMA_KM, WIDENING_SIGMA, PLASMASPHERE_SIGMA = 35.0, 0.15, 0.3
+# plasmasphere's density. Chosen; the first allows for days on which the climate is poor.
+PEAK_SIGMA_KM, WIDENING_SIGMA, PLASMASPHERE_SIGMA = 40.0, 0.15, 0.3
 
 # The topside's scale height grows by g km per km, up to r times its value at the peak.
 _G, _R = 0.125, 100.0

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # Where a leg meets most of the electrons.
 _F_REGION = Shell(350.0, "slm")
 # Empirical: the RMS gradient that the network does not resolve, as a share of the TEC per km.
-_UNRESOLVED_PER_KM = 1e-4
+_UNRESOLVED_PER_KM = 8e-5
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def through_density(
 ) -> dict[str, LegTec]:
     """`stec_at` up to the target. The rate's sigma has the change of the sigma, and fine structure.
 
-    rate sigma = hypot(dσ/dt, 10⁻⁴ / km · STEC · speed of the pierce point)
+    rate sigma = hypot(dσ/dt, 8·10⁻⁵ / km · STEC · speed of the pierce point)
     """
     found, time = {}, track.time_gps
     for role, leg in geometry.legs.items():
