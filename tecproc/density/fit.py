@@ -33,11 +33,12 @@ _FIELDS = (
     (2200, {5000: 0.6, 1800: 0.3}),
     (7500, {8000: 0.7, 2500: 0.5}),
 )
-_LIMITS = 3 * np.array([np.hypot.reduce([*parts.values()]) for _, parts in _FIELDS])[:, None]
+# The most that each may change. Near solar maximum the lower plasmasphere takes in much topside.
+_LIMITS = np.array([[1.0], [12.0], [0.06], [3.5], [2.6]])
 _MOST_OBSERVERS, _OBSERVERS_APART_KM = 40, 300
 _RAYS_PER_OBSERVER, _FEWEST_RAYS, _MOST_RAYS, _LOWEST_DEG = 40, 240, 800, 8
 # How well a ray is to be matched: as a share, and in TECU.
-_MISFIT_SHARE, _MISFIT_TECU = 0.01, 0.15
+_MISFIT_SHARE, _MISFIT_TECU = 0.015, 0.15
 # Whole steps overshoot, since the contents are exponential in the fields.
 _STEPS, _DAMPING, _CARRIED_OVER = 5, 0.7, 0.5
 _EPOCHS_PER_HOUR = 3600 // STEP_S
