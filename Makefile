@@ -38,8 +38,9 @@ $(S3)/bin/weed: | $(READY)
 demo: $(READY)
 	$(BIN)/tecproc demo
 
+# One process more than two cores, since the tests of servers mostly wait.
 test: $(READY) readers $(if $(shell command -v micromamba),$(S3)/bin/weed)
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 # The demo, with the oldest version of each dependency that pyproject.toml allows.
 lowest: $(READY)
